@@ -1,0 +1,70 @@
+/* SPDX-License-Identifier: GPL-2.0 WITH Linux-syscall-note */
+/*
+ * Priority-inheritance locks for user space. One open() of the device is one
+ * lock. docs/ioctls.md describes each call.
+ */
+#ifndef _UAPI_RUST_RTMUTEX_H
+#define _UAPI_RUST_RTMUTEX_H
+
+#include <linux/ioctl.h>
+#include <linux/types.h>
+
+#define RTM_DEVICE		"/dev/rust_rtmutex"
+
+#define RTM_KIND_MUTEX		1
+#define RTM_KIND_RWLOCK		2
+
+#define RTM_READERS_UNLIMITED	0xffffffffU
+#define RTM_NAME_LEN		32
+
+struct rtm_create {
+	__u32 kind;			/* RTM_KIND_* */
+	__u32 flags;			/* none yet: 0 */
+	__u32 max_readers;		/* rwlock only; 0 is the number of CPUs */
+	__u32 pad;			/* 0 */
+	char name[RTM_NAME_LEN];	/* NUL-terminated, may be empty */
+	__u64 reserved[2];		/* 0 */
+};
+
+struct rtm_timeout {
+	__u64 deadline_ns;		/* absolute, on clockid */
+	__s32 clockid;			/* CLOCK_MONOTONIC or CLOCK_REALTIME */
+	__u32 flags;			/* none yet: 0 */
+	__u64 reserved[2];		/* 0 */
+};
+
+#define RTM_STATE_EXCLUSIVE	0x1	/* a thread holds it exclusively */
+#define RTM_STATE_OWNER_DIED	0x2	/* acquirers get EOWNERDEAD */
+
+#define RTM_PRIORITY_DEADLINE	100	/* above every SCHED_FIFO priority */
+
+/* Output only. */
+struct rtm_state {
+	__u32 kind;			/* RTM_KIND_* */
+	__u32 flags;			/* RTM_STATE_* */
+	__s32 owner;			/* exclusive holder's thread id, or 0 */
+	__u32 readers;			/* threads that hold it for reading */
+	__u32 waiters;			/* threads that wait for it */
+	__u32 top_priority;		/* of the first waiter; 0 if not real-time */
+	__u32 max_readers;		/* 0 for a mutex */
+	__u32 pad;
+	__u64 id;			/* names the lock in traces and debugfs */
+	char name[RTM_NAME_LEN];
+	__u64 reserved[3];
+};
+
+#define RTM_IOC_MAGIC		0xB9
+
+#define RTM_IOC_CREATE		_IOW(RTM_IOC_MAGIC, 0x40, struct rtm_create)
+#define RTM_IOC_LOCK		_IO(RTM_IOC_MAGIC, 0x41)
+#define RTM_IOC_TRYLOCK		_IO(RTM_IOC_MAGIC, 0x42)
+#define RTM_IOC_TIMEDLOCK	_IOW(RTM_IOC_MAGIC, 0x43, struct rtm_timeout)
+#define RTM_IOC_RDLOCK		_IO(RTM_IOC_MAGIC, 0x44)
+#define RTM_IOC_TRYRDLOCK	_IO(RTM_IOC_MAGIC, 0x45)
+#define RTM_IOC_TIMEDRDLOCK	_IOW(RTM_IOC_MAGIC, 0x46, struct rtm_timeout)
+#define RTM_IOC_UNLOCK		_IO(RTM_IOC_MAGIC, 0x47)
+#define RTM_IOC_DOWNGRADE	_IO(RTM_IOC_MAGIC, 0x48)
+#define RTM_IOC_CONSISTENT	_IO(RTM_IOC_MAGIC, 0x49)
+#define RTM_IOC_STATE		_IOR(RTM_IOC_MAGIC, 0x4a, struct rtm_state)
+
+#endif /* _UAPI_RUST_RTMUTEX_H */

@@ -1,0 +1,59 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# What the scripts share: where things are, and how a cache entry is made.
+
+top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+cache=${RTM_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/rust_rtmutex}
+
+say() { printf '[%s] %s\n' "${0##*/}" "$*" >&2; }
+
+die() {
+	say "error: $*"
+	exit 1
+}
+
+# A short hash of standard input, to name a cache entry after its inputs.
+digest() { sha256sum | cut -c1-12; }
+
+# Runs this script again inside the toolchain, unless it is there already.
+enter_toolchain() {
+	[[ ${RTM_IN_TOOLCHAIN-} ]] || exec "$top/scripts/toolchain" "/src/scripts/${0##*/}" "$@"
+}
+
+# cached DIR COMMAND...: runs COMMAND to fill DIR, unless an earlier run finished doing so.
+# The stamp is written last, so an interrupted run is simply repeated.
+cached() {
+	local dir=$1 lock
+	shift
+	[[ -e $dir/.complete ]] && return
+	mkdir -p "$dir"
+	exec {lock}>"$dir.lock"
+	if ! flock -n "$lock"; then
+		say "waiting for another run to finish ${dir##*/}"
+		flock "$lock"
+	fi
+	if [[ ! -e $dir/.complete ]]; then
+		"$@" >&2
+		touch "$dir/.complete"
+	fi
+	exec {lock}>&-
+}
+
+# step TITLE LOG COMMAND...: runs a long COMMAND into LOG, with a sign of life every 15 s.
+step() {
+	local title=$1 log=$2 start=$SECONDS ticker status=0
+	shift 2
+	say "$title"
+	while read -rt 15 <> <(:) || true; do
+		say "  $((SECONDS - start)) s: $(tail -n1 "$log" | cut -c1-90)"
+		kill -0 $$ 2>/dev/null || break
+	done &
+	ticker=$!
+	"$@" >"$log" 2>&1 </dev/null || status=$?
+	kill "$ticker"
+	wait "$ticker" 2>/dev/null || true
+	if ((status)); then
+		tail -n 30 "$log" >&2
+		die "$title failed; the log is ${log#"$cache"/} in the cache folder"
+	fi
+}
