@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `rtm demo`: priority inversion, and its cure.
+
+mod scenes;
+mod stage;
+mod timeline;
+
+use crate::{pthread, sched};
+use anyhow::{Context, Result};
+use rust_rtmutex::{MaxReaders, RawLock};
+use scenes::Inversion;
+use stage::{Event, Lock, Script};
+use std::io::{self, Write};
+use std::time::Duration;
+use timeline::ms;
+
+/// Show priority inversion and its cure, a chain of boosts and a refused deadlock
+///
+/// Runs SCHED_FIFO threads on one CPU, which they keep busy for a few seconds, and draws what
+/// they measured. Fails if a thread runs out of order or at the wrong priority, never on a time.
+#[derive(clap::Args)]
+#[command(verbatim_doc_comment)]
+pub struct Args {
+    /// How often to measure each wait; the median run is drawn
+    #[arg(long, value_name = "N", default_value_t = 3)]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..))]
+    runs: u8,
+}
+
+const MUTEX: Inversion = Inversion {
+    holders: &["low"],
+    waiter: "high",
+    section: Duration::from_millis(5),
+    hog: Duration::from_millis(300),
+};
+
+const RWLOCK: Inversion = Inversion {
+    holders: &["reader1", "reader2", "reader3"],
+    waiter: "writer",
+    ..MUTEX
+};
+
+/// A rest between runs. Without it the kernel would throttle real-time threads in the middle of one.
+const REST: Duration = Duration::from_millis(30);
+
+pub fn run(args: &Args) -> Result<()> {
+    let our_mutex = || Ok(Lock::Ours(RawLock::mutex("demo")?));
+    let our_rwlock = || Ok(Lock::Ours(RawLock::rwlock("demo", MaxReaders::Unlimited)?));
+    let their_mutex = || Ok(Lock::PthreadMutex(pthread::Mutex::plain()));
+    let their_rwlock = || Ok(Lock::PthreadRwLock(pthread::RwLock::plain()));
+
+    // The first CPU tends to take the interrupts.
+    let cpu = sched::allowed_cpus()?.pop().context("no CPU to run on")?;
+    sched::pin(cpu)?;
+    // The chain has the highest priority, so what is missing is reported before any output.
+    let chain = scenes::chain()?;
+    stage::play(&chain)?;
+
+    let out = &mut io::stdout();
+    let (section, hog) = (ms(MUTEX.section), ms(MUTEX.hog));
+    writeln!(
+        out,
+        "All threads are SCHED_FIFO on CPU {cpu}. \"10 -> 30\" is a thread of priority 10,\n\
+         boosted to 30.\n\n\
+         1. Priority inversion. low (10) holds a mutex for {section} ms of work, high (30)\n   \
+         wants it, and hog (20) wants the CPU for {hog} ms."
+    )?;
+    let mutex = [
+        measure(out, args, MUTEX, "pthread mutex", their_mutex)?,
+        measure(out, args, MUTEX, "rust_rtmutex", our_mutex)?,
+    ];
+
+    writeln!(
+        out,
+        "\n2. The same with a read/write lock: three readers (10) with {section} ms of work\n   \
+         each, and a writer (30)."
+    )?;
+    let rwlock = [
+        measure(out, args, RWLOCK, "pthread rwlock", their_rwlock)?,
+        measure(out, args, RWLOCK, "rust_rtmutex", our_rwlock)?,
+    ];
+
+    writeln!(
+        out,
+        "\n3. A boost passes down a chain: D waits for C, C for B, and B for A.\n"
+    )?;
+    show(out, &chain, scenes::check_chain)?;
+
+    writeln!(
+        out,
+        "\n4. A deadlock is refused: A and B each want the other's mutex.\n"
+    )?;
+    let deadlock = scenes::deadlock()?;
+    stage::play(&deadlock)?;
+    show(out, &deadlock, scenes::check_deadlock)?;
+
+    writeln!(
+        out,
+        "\nWait at priority 30    pthread  rust_rtmutex  work ahead of it"
+    )?;
+    for (kind, scene, waits) in [("mutex", MUTEX, mutex), ("rwlock", RWLOCK, rwlock)] {
+        let [theirs, ours] = waits.map(ms);
+        let work = ms(scene.section) * scene.holders.len() as f64;
+        writeln!(
+            out,
+            "  {kind:17}{theirs:8.1} ms{ours:11.1} ms{work:15.1} ms"
+        )?;
+    }
+    Ok(())
+}
+
+fn show(out: &mut impl Write, script: &Script, check: fn(&[Event]) -> Result<()>) -> Result<()> {
+    let events = stage::play(script)?;
+    timeline::draw(out, &events)?;
+    check(&events).context("wrong outcome")
+}
+
+/// Plays an inversion several times, draws the median run, and returns its wait.
+fn measure(
+    out: &mut impl Write,
+    args: &Args,
+    scene: Inversion,
+    title: &str,
+    new_lock: impl Fn() -> Result<Lock>,
+) -> Result<Duration> {
+    // Code is slow on first use: pages fault in, and an emulator translates it.
+    let rehearsal = Inversion {
+        hog: scene.section,
+        ..scene
+    };
+    stage::play(&rehearsal.script(new_lock()?))?;
+
+    let mut runs = Vec::new();
+    for _ in 0..args.runs {
+        std::thread::sleep(REST);
+        let lock = new_lock()?;
+        let inherits = matches!(lock, Lock::Ours(_));
+        let events = stage::play(&scene.script(lock))?;
+        if let Err(error) = scene.check(&events, inherits) {
+            timeline::draw(out, &events)?;
+            return Err(error.context(format!("wrong outcome with {title}")));
+        }
+        let (wait, _) = scene.wait(&events).context("the waiter was not served")?;
+        runs.push((wait, events));
+    }
+    runs.sort_by_key(|(wait, _)| *wait);
+    let waits = runs.iter().map(|(wait, _)| format!("{:.1}", ms(*wait)));
+    let waits = waits.collect::<Vec<_>>().join(", ");
+    let (median, events) = runs.swap_remove(runs.len() / 2);
+    writeln!(
+        out,
+        "\n   With {title} (waits of {waits} ms; the median run):"
+    )?;
+    timeline::draw(out, &events)?;
+    Ok(median)
+}

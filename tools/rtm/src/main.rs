@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The `rtm` command.
+
+mod demo;
+mod pthread;
+mod sched;
+
+use clap::{Parser, Subcommand};
+use std::io;
+use std::process::ExitCode;
+
+/// Show, stress and inspect the priority-inheritance locks of the rust_rtmutex module.
+///
+/// Priorities are 0 for a normal thread, 1 to 99 for a real-time one (higher wins), and 100 for
+/// a deadline task. The exit status is 1 on a failure and 2 on bad usage.
+#[derive(Parser)]
+#[command(version, verbatim_doc_comment)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Args),
+}
+
+fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Demo(args) => demo::run(&args),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            // A reader that has seen enough, as in `rtm graph | head`, needs no message.
+            let kind = error.downcast_ref().map(io::Error::kind);
+            if kind != Some(io::ErrorKind::BrokenPipe) {
+                eprintln!("rtm: {error:#}");
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
