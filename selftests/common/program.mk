@@ -1,0 +1,18 @@
+# SPDX-License-Identifier: GPL-2.0
+# Builds the C files of the including folder into the static program build/NAME/rtm-NAME.
+
+name := $(notdir $(CURDIR))
+O ?= ../../build/$(name)
+CFLAGS ?= -O2 -g
+flags := -std=gnu11 -Wall -Wextra -Wno-missing-field-initializers -Wno-unused-parameter -Werror \
+	 -pthread -MMD -MP -D_GNU_SOURCE -I../../include/uapi
+objects := $(patsubst %.c,$(O)/%.o,$(sort $(wildcard *.c)))
+
+$(O)/rtm-$(name): $(objects)
+	$(CC) -static -pthread -Wl,-S -o $@ $^
+
+$(O)/%.o: %.c ../common/program.mk
+	@mkdir -p $(@D)
+	$(CC) $(flags) $(CFLAGS) -c -o $@ $<
+
+-include $(objects:.o=.d)

@@ -1,0 +1,185 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Counts the steps that reach each shape worth testing, to show what a clean run is worth. */
+#include <errno.h>
+#include <stdio.h>
+
+#include "coverage.h"
+
+static const char *const names[SHAPES] = {
+	[HANDOVER] = "hand-overs",
+	[HANDOVER_AMONG_EQUALS] = "hand-overs past a waiter of equal priority",
+	[TIMED_OUT] = "waits that timed out",
+	[INTERRUPTED] = "waits interrupted",
+	[RESTARTED] = "waits restarted",
+	[CYCLE_REFUSED] = "cycles refused",
+	[LONG_CYCLE_REFUSED] = "cycles refused on a chain of 4 or more locks",
+	[OWNER_DIED] = "acquisitions with EOWNERDEAD",
+	[WAITER_MOVED] = "priority changes of a waiter",
+	[CHAIN_OF_4] = "priority changes at the head of a chain of 4 or more locks",
+	[CHAIN_OF_8] = "priority changes at the head of a chain of 8 or more locks",
+	[INHERITED_DONOR] = "new owners lowered beneath a waiter they inherited",
+	[REKEYED_DONOR] = "owners that fell to a waiter raised behind the first",
+	[SECOND_DONOR] = "blocked owners that fell to a donor on another lock, and passed it on",
+	[FOUR_READERS_BOOSTED] = "boosts of 4 or more readers at once",
+	[EIGHT_READERS] = "steps with 8 or more readers on a lock",
+	[READERS_BLOCKED] = "waits behind 2 or more readers that wait themselves",
+	[KEPT_OUT_BY_LIMIT] = "readers kept out by the limit",
+	[READERS_ADMITTED_TOGETHER] = "admissions of 2 or more readers together",
+	[ADMITTED_WITHOUT_RELEASE] = "readers admitted with no release",
+	[DOWNGRADED] = "downgrades",
+	[READER_DIED] = "deaths of a reader",
+	[OPEN_OUTCOME] = "steps that could go more than one way",
+};
+
+/* The first waiters of the thread's locks that are all that keeps it at its priority. */
+static thread_set donors(const struct model *model, int thread)
+{
+	const struct model_thread *owner = &model->thread[thread];
+	thread_set found = 0;
+
+	for (int lock = 0; owner->priority > owner->base && lock < model->cast->locks; lock++)
+		if (model_holders(model, lock) & ONLY(thread))
+			for_each_in(head, model_heads(model, lock))
+				if (model->thread[head].priority == owner->priority)
+					found |= ONLY(head);
+	return found;
+}
+
+static thread_set fallen(const struct model *before, const struct model *after)
+{
+	thread_set found = 0;
+
+	for (int thread = 0; thread < before->cast->threads; thread++)
+		if (after->thread[thread].priority < before->thread[thread].priority)
+			found |= ONLY(thread);
+	return found;
+}
+
+/* The three shapes in which Linux's rt_mutex gets a priority wrong. */
+static void note_falls(struct coverage *coverage, const struct model *before,
+		       const struct step *step, const struct model *after)
+{
+	thread_set fell = fallen(before, after);
+	int actor_lock = before->thread[step->thread].waits_for;
+
+	if (fell & ONLY(step->thread) && step->action == SET_POLICY)
+		coverage->count[INHERITED_DONOR] += !donors(before, step->thread) &&
+						    donors(after, step->thread) & coverage->inherited;
+	if (actor_lock == NONE)
+		return;
+
+	for_each_in(owner, fell & model_holders(before, actor_lock)) {
+		thread_set now = donors(after, owner), same_lock = after->lock[actor_lock].queue;
+		int next = after->thread[owner].waits_for;
+
+		if (now & same_lock & coverage->rekeyed & ~ONLY(step->thread))
+			coverage->count[REKEYED_DONOR]++;
+		if (step->action == SET_POLICY && now & ~same_lock && next != NONE &&
+		    fell & model_holders(after, next))
+			coverage->count[SECOND_DONOR]++;
+	}
+}
+
+static void note_lock(struct coverage *coverage, const struct model *before,
+		      const struct step *step, const struct model *after, int lock)
+{
+	thread_set queue = after->lock[lock].queue, readers = after->lock[lock].readers;
+	thread_set admitted = before->lock[lock].queue & model_holders(after, lock);
+	thread_set released = model_holders(before, lock) & ~model_holders(after, lock);
+	thread_set joined = queue & ~before->lock[lock].queue, boosted = 0;
+	unsigned long *count = coverage->count;
+
+	if (admitted)
+		coverage->inherited |= queue;
+	for_each_in(winner, admitted) {
+		count[HANDOVER]++;
+		count[HANDOVER_AMONG_EQUALS] +=
+			queue && after->thread[__builtin_ctz(model_heads(after, lock))].priority ==
+				 before->thread[winner].priority;
+	}
+	for_each_in(waiter, queue & ~joined) {
+		int rise = after->thread[waiter].priority - before->thread[waiter].priority;
+
+		if (!rise)
+			continue;
+		count[WAITER_MOVED]++;
+		if (rise > 0 && !(model_heads(after, lock) & ONLY(waiter)))
+			coverage->rekeyed |= ONLY(waiter);
+	}
+
+	for_each_in(reader, readers)
+		if (after->thread[reader].priority > before->thread[reader].priority)
+			boosted |= ONLY(reader);
+	if (count_of(readers) > coverage->most_readers)
+		coverage->most_readers = count_of(readers);
+	count[FOUR_READERS_BOOSTED] += count_of(boosted) >= 4;
+	count[EIGHT_READERS] += count_of(readers) >= 8;
+	count[READERS_BLOCKED] += joined && count_of(readers & model_waiting(after)) >= 2;
+	count[KEPT_OUT_BY_LIMIT] += joined && step->read &&
+				    (uint32_t)count_of(readers) == after->cast->max_readers[lock];
+	count[READERS_ADMITTED_TOGETHER] += count_of(admitted) >= 2;
+	count[ADMITTED_WITHOUT_RELEASE] += admitted && !released && step->action != DOWNGRADE;
+	count[READER_DIED] += step->action == EXIT && released & before->lock[lock].readers;
+}
+
+/* Counts a chain only if the step's effect had to travel all of it. */
+static void note_chain(struct coverage *coverage, const struct model *before,
+		       const struct step *step, const struct model *after)
+{
+	const struct model *model = after->thread[step->thread].waits_for == NONE ? before : after;
+	int lock = model->thread[step->thread].waits_for, depth = 0;
+
+	while (lock != NONE) {
+		int next = NONE;
+		bool changed = false;
+
+		for_each_in(holder, model_holders(model, lock)) {
+			if (after->thread[holder].priority == before->thread[holder].priority)
+				continue;
+			changed = true;
+			if (next == NONE)
+				next = model->thread[holder].waits_for;
+		}
+		depth += changed;
+		lock = next;
+	}
+	coverage->count[CHAIN_OF_4] += depth >= 4;
+	coverage->count[CHAIN_OF_8] += depth >= 8;
+	if (depth > coverage->deepest_chain)
+		coverage->deepest_chain = depth;
+}
+
+void coverage_note(struct coverage *coverage, const struct model *before, const struct step *step,
+		   const struct outcome *seen, const struct verdict *verdict)
+{
+	const struct model *after = &verdict->next;
+	int error = seen->thread[step->thread].error;
+	unsigned long *count = coverage->count;
+
+	count[TIMED_OUT] += error == ETIMEDOUT;
+	count[INTERRUPTED] += error == EINTR;
+	count[RESTARTED] += step->action == RESTART;
+	count[CYCLE_REFUSED] += error == EDEADLK;
+	count[LONG_CYCLE_REFUSED] += error == EDEADLK && model_depth(before, step->lock) >= 4;
+	count[DOWNGRADED] += step->action == DOWNGRADE && !error;
+	count[OPEN_OUTCOME] += verdict->open;
+	for (int thread = 0; thread < before->cast->threads; thread++)
+		count[OWNER_DIED] += seen->thread[thread].error == EOWNERDEAD;
+
+	note_falls(coverage, before, step, after);
+	note_chain(coverage, before, step, after);
+	for (int lock = 0; lock < before->cast->locks; lock++)
+		note_lock(coverage, before, step, after, lock);
+	coverage->inherited &= model_waiting(after);
+	coverage->rekeyed &= model_waiting(after);
+}
+
+void coverage_print(const struct coverage *coverage, enum lock_mode mode)
+{
+	for (int shape = 0; shape < (mode == MIXED ? SHAPES : FOUR_READERS_BOOSTED); shape++)
+		printf("# %8lu %s\n", coverage->count[shape], names[shape]);
+	printf("# %8d locks in the longest chain that a change went down\n",
+	       coverage->deepest_chain);
+	if (mode == MIXED)
+		printf("# %8d readers at most on one lock\n", coverage->most_readers);
+}

@@ -1,0 +1,314 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The real threads and locks. Between steps every worker sleeps, on a lock or until its next call.
+ * The controller is SCHED_IDLE, so on one CPU it seldom runs before the workers have finished.
+ */
+#include <pthread.h>
+#include <signal.h>
+#include <stdatomic.h>
+
+#include "../common/harness.h"
+#include "../common/lock.h"
+#include "system.h"
+
+#define NS_PER_HOUR	(3600 * NS_PER_S)
+#define NO_RESULT	(-1)
+/* Shown for an owner that is none of the workers. */
+#define STRANGER	99
+
+static struct worker {
+	pthread_t thread;
+	atomic_int tid;
+	atomic_uint has_call;
+	atomic_int result;
+	struct step call;
+	struct thread_policy policy;
+	int stat_fd;
+	int syscall_fd;
+} workers[MAX_THREADS];
+
+static struct cast cast;
+static int lock_fds[MAX_LOCKS];
+static uint32_t futexes[MAX_LOCKS];
+static atomic_uint calls_ended;
+static bool several_cpus;
+static uint64_t boot_time_ns;
+
+static struct timespec timespec_of(uint64_t ns)
+{
+	return (struct timespec){ ns / NS_PER_S, ns % NS_PER_S };
+}
+
+/*
+ * A TIMEDLOCK has a deadline hours ahead on the wall clock, and its EXPIRE step turns the clock
+ * forward and back. So it is a real timeout, at a step of the generator's choice.
+ */
+static uint64_t hours_ahead(int hours)
+{
+	return boot_time_ns + now_ns(CLOCK_MONOTONIC) + hours * NS_PER_HOUR;
+}
+
+static void set_wall_clock(int hours)
+{
+	struct timespec time = timespec_of(hours_ahead(hours));
+
+	must(clock_settime(CLOCK_REALTIME, &time), "cannot set the clock");
+}
+
+static uint64_t deadline_of(const struct step *call, clockid_t clock)
+{
+	/* Half an hour early, for the time that passes until the EXPIRE step. */
+	if (call->action == TIMEDLOCK)
+		return hours_ahead(call->value) - NS_PER_HOUR / 2;
+	return now_ns(clock) + call->value * 1000ULL;
+}
+
+static int call_futex(const struct step *call)
+{
+	uint32_t *word = &futexes[call->lock];
+	struct timespec deadline;
+	int result;
+
+	switch (call->action) {
+	case LOCK:
+		return pi_futex(word, FUTEX_LOCK_PI);
+	case TRYLOCK:
+		result = pi_futex(word, FUTEX_TRYLOCK_PI);
+		return result == -EAGAIN || result == -EDEADLK ? -EBUSY : result;
+	case UNLOCK:
+		return pi_futex(word, FUTEX_UNLOCK_PI);
+	default:
+		deadline = timespec_of(deadline_of(call, CLOCK_REALTIME));
+		return syscall(SYS_futex, word, FUTEX_LOCK_PI_PRIVATE, 0, &deadline) ? -errno : 0;
+	}
+}
+
+static int call_device(const struct step *call)
+{
+	clockid_t clock = call->action == TIMEDLOCK ? CLOCK_REALTIME : CLOCK_MONOTONIC;
+	int fd = lock_fds[call->lock];
+
+	switch (call->action) {
+	case LOCK:
+		return rtm_ioctl(fd, call->read ? RTM_IOC_RDLOCK : RTM_IOC_LOCK, NULL);
+	case TRYLOCK:
+		return rtm_ioctl(fd, call->read ? RTM_IOC_TRYRDLOCK : RTM_IOC_TRYLOCK, NULL);
+	case UNLOCK:
+		return rtm_ioctl(fd, RTM_IOC_UNLOCK, NULL);
+	case DOWNGRADE:
+		return rtm_ioctl(fd, RTM_IOC_DOWNGRADE, NULL);
+	case CONSISTENT:
+		return rtm_ioctl(fd, RTM_IOC_CONSISTENT, NULL);
+	default:
+		return rtm_timed(fd, call->read ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK, clock,
+				 deadline_of(call, clock));
+	}
+}
+
+static void *work(void *argument)
+{
+	struct worker *self = argument;
+
+	self->tid = thread_id();
+	for (;;) {
+		while (!atomic_exchange(&self->has_call, 0))
+			syscall(SYS_futex, &self->has_call, FUTEX_WAIT_PRIVATE, 0, NULL);
+		if (self->call.action == EXIT)
+			return NULL;
+		self->result = -(cast.mode == FUTEX ? call_futex : call_device)(&self->call);
+		calls_ended++;
+	}
+}
+
+static void send_call(struct worker *worker, const struct step *call)
+{
+	worker->call = *call;
+	worker->has_call = 1;
+	syscall(SYS_futex, &worker->has_call, FUTEX_WAKE_PRIVATE, 1);
+}
+
+static int open_proc(pid_t tid, const char *name)
+{
+	char path[64];
+
+	snprintf(path, sizeof(path), "/proc/self/task/%d/%s", tid, name);
+	return must(open(path, O_RDONLY), path);
+}
+
+static void set_policy(struct worker *worker, struct thread_policy policy)
+{
+	worker->policy = policy;
+	must(thread_set_policy(worker->tid, policy), "cannot set a policy");
+}
+
+static void start_worker(struct worker *worker)
+{
+	worker->tid = 0;
+	worker->result = NO_RESULT;
+	errno = pthread_create(&worker->thread, NULL, work, worker);
+	must(errno ? -1 : 0, "cannot start a thread");
+	while (!worker->tid)
+		sched_yield();
+	worker->stat_fd = open_proc(worker->tid, "stat");
+	if (several_cpus)
+		worker->syscall_fd = open_proc(worker->tid, "syscall");
+}
+
+static void replace_worker(struct worker *worker, const struct step *exit)
+{
+	send_call(worker, exit);
+	pthread_join(worker->thread, NULL);
+	close(worker->stat_fd);
+	if (several_cpus)
+		close(worker->syscall_fd);
+	start_worker(worker);
+	set_policy(worker, worker->policy);
+}
+
+static void on_signal(int number)
+{
+}
+
+static void set_up(void)
+{
+	sigaction(SIGUSR1, &(struct sigaction){ .sa_handler = on_signal }, NULL);
+	sigaction(SIGUSR2, &(struct sigaction){ .sa_handler = on_signal, .sa_flags = SA_RESTART },
+		  NULL);
+	several_cpus = sysconf(_SC_NPROCESSORS_ONLN) > 1;
+	boot_time_ns = now_ns(CLOCK_REALTIME) - now_ns(CLOCK_MONOTONIC);
+	must(thread_set_policy(0, (struct thread_policy){ .policy = SCHED_IDLE }), "SCHED_IDLE");
+}
+
+void system_open(const struct cast *new_cast)
+{
+	if (!cast.threads)
+		set_up();
+	cast = *new_cast;
+	for (struct worker *worker = workers; worker < workers + cast.threads; worker++) {
+		if (!worker->tid)
+			start_worker(worker);
+		set_policy(worker, (struct thread_policy){ .policy = SCHED_OTHER });
+	}
+	for (int lock = 0; cast.mode != FUTEX && lock < cast.locks; lock++) {
+		uint32_t limit = cast.max_readers[lock];
+		uint32_t kind = limit ? RTM_KIND_RWLOCK : RTM_KIND_MUTEX;
+
+		lock_fds[lock] = must(rtm_create(kind, limit, "oracle"), RTM_DEVICE);
+	}
+}
+
+void system_close(void)
+{
+	for (int lock = 0; cast.mode != FUTEX && lock < cast.locks; lock++)
+		close(lock_fds[lock]);
+}
+
+void system_begin_step(const struct step *step)
+{
+	struct worker *worker = &workers[step->thread];
+
+	switch (step->action) {
+	case EXIT:
+		replace_worker(worker, step);
+		break;
+	case EXPIRE:
+		set_wall_clock(step->value);
+		break;
+	case INTERRUPT:
+	case RESTART:
+		must(tgkill(getpid(), worker->tid, step->action == RESTART ? SIGUSR2 : SIGUSR1),
+		     "cannot send a signal");
+		break;
+	case SET_POLICY:
+		set_policy(worker, (struct thread_policy){
+			.policy = step->policy,
+			.nice = step->policy == SCHED_OTHER ? step->value : 0,
+			.priority = step->policy == SCHED_OTHER ? 0 : step->value,
+		});
+		break;
+	default:
+		send_call(worker, step);
+	}
+}
+
+void system_end_step(const struct step *step)
+{
+	if (step->action == EXPIRE)
+		set_wall_clock(0);
+	for (int thread = 0; thread < cast.threads; thread++)
+		workers[thread].result = NO_RESULT;
+}
+
+/*
+ * Returns whether the worker sleeps. This is most of a step's cost, hence the open descriptor
+ * and no scanf(). It also keeps the inherited nice value that thread_stat() drops.
+ */
+static bool observe_thread(struct worker *worker, struct thread_outcome *seen)
+{
+	int result = worker->result, priority;
+	char line[512], *state, *field;
+
+	line[must(pread(worker->stat_fd, line, sizeof(line) - 1, 0), "cannot read stat")] = '\0';
+	field = state = strrchr(line, ')') + 2;
+	for (int number = 3; number < 18; field++)
+		number += *field == ' ';
+	priority = atoi(field);
+
+	*seen = (struct thread_outcome){
+		.returned = result != NO_RESULT,
+		.error = result != NO_RESULT ? result : 0,
+		.priority = priority < 0 ? -1 - priority : 0,
+		.nice = priority < 0 ? 0 : priority - 20,
+	};
+	return *state == 'S';
+}
+
+/* A task shows as sleeping while it still walks the chain; its syscall file does not. */
+static bool is_off_cpu(const struct worker *worker)
+{
+	char first = 'r';
+
+	must(pread(worker->syscall_fd, &first, 1, 0), "cannot read syscall");
+	return first != 'r';
+}
+
+static int worker_with(pid_t tid)
+{
+	for (int thread = 0; thread < cast.threads; thread++)
+		if (workers[thread].tid == tid)
+			return thread;
+	return tid ? STRANGER : NONE;
+}
+
+static uint8_t saturate(uint32_t value)
+{
+	return value > UINT8_MAX ? UINT8_MAX : value;
+}
+
+static struct lock_outcome observe_lock(int lock)
+{
+	struct rtm_state state;
+
+	if (cast.mode == FUTEX)
+		return (struct lock_outcome){
+			worker_with(__atomic_load_n(&futexes[lock], __ATOMIC_SEQ_CST) &
+				    FUTEX_TID_MASK)
+		};
+	must(rtm_ioctl(lock_fds[lock], RTM_IOC_STATE, &state), "RTM_IOC_STATE");
+	return (struct lock_outcome){ worker_with(state.owner), saturate(state.flags),
+				      saturate(state.readers), saturate(state.waiters),
+				      saturate(state.top_priority) };
+}
+
+bool system_observe(const struct step *step, struct outcome *seen)
+{
+	unsigned int calls_before = calls_ended;
+	bool still = !several_cpus || is_off_cpu(&workers[step->thread]);
+
+	memset(seen, 0, sizeof(*seen));
+	for (int thread = 0; thread < cast.threads; thread++)
+		still &= observe_thread(&workers[thread], &seen->thread[thread]);
+	for (int lock = 0; lock < cast.locks; lock++)
+		seen->lock[lock] = observe_lock(lock);
+	return still && calls_ended == calls_before;
+}

@@ -1,0 +1,17 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef ORACLE_SYSTEM_H
+#define ORACLE_SYSTEM_H
+
+#include "step.h"
+
+/* Makes new locks, and threads that are SCHED_OTHER at nice 0. */
+void system_open(const struct cast *cast);
+/* Every lock must be free. */
+void system_close(void);
+
+void system_begin_step(const struct step *step);
+/* Returns false if things are still moving, in which case the outcome may be torn. */
+bool system_observe(const struct step *step, struct outcome *seen);
+void system_end_step(const struct step *step);
+
+#endif /* ORACLE_SYSTEM_H */
