@@ -10,7 +10,7 @@
 static const uint8_t weights[STYLES][ACTIONS] = {
 	/* In the order of enum action. */
 	[SCATTER] = { 36, 12, 20, 8, 60, 6, 6, 2, 8, 8, 6, 28 },
-	[CHAIN]   = { 60,  4, 30, 8, 20, 3, 3, 1, 5, 5, 6, 40 },
+	[CHAIN]   = { 70,  4, 30, 8, 12, 3, 3, 1, 3, 3, 6, 40 },
 	[TREE]    = { 40,  4, 40, 6, 24, 3, 3, 1, 12, 10, 6, 70 },
 	[CROWD]   = { 50, 10, 26, 8, 44, 8, 4, 2, 8, 8, 6, 36 },
 };
@@ -50,8 +50,10 @@ void generator_init(struct generator *generator, enum lock_mode mode, uint64_t s
 	generator->read_percent = generator->style == CROWD ? between(generator, 60, 95) : 50;
 
 	/* Each thread makes every step slower to check, so large casts are the rarer ones. */
-	cast->threads = chance(generator, 20) ? between(generator, 10, MAX_THREADS) :
-						between(generator, 4, 8);
+	if (chance(generator, generator->style == CHAIN || generator->style == CROWD ? 35 : 5))
+		cast->threads = between(generator, 10, MAX_THREADS);
+	else
+		cast->threads = between(generator, 4, 8);
 	if (generator->style == CHAIN)
 		cast->locks = cast->threads;
 	else if (generator->style == CROWD)
@@ -74,6 +76,7 @@ static thread_set locks_held(const struct model *model, int thread)
 	return held;
 }
 
+/* Returns NONE, most of the time, if every lock would deadlock. */
 static int lock_to_take(struct generator *generator, const struct model *model, int thread)
 {
 	int deepest = NONE, depth = 0, held = count_of(locks_held(model, thread));
@@ -96,21 +99,49 @@ static int lock_to_take(struct generator *generator, const struct model *model, 
 			return held ? deepest : one_of(generator, unheld);
 		if (generator->style == TREE && unheld && held < 2 && (held || !safe))
 			return one_of(generator, unheld);
-		if (safe | unheld)
-			return one_of(generator, safe | unheld);
+		return one_of(generator, safe | unheld);
 	}
 	return between(generator, 0, model->cast->locks - 1);
 }
 
-static void choose_policy(struct generator *generator, struct step *step)
+static bool is_waited_for(const struct model *model, int thread)
 {
+	for_each_in(lock, locks_held(model, thread))
+		if (model->lock[lock].queue)
+			return true;
+	return false;
+}
+
+static int farthest_waiter(const struct model *model)
+{
+	int farthest = NONE, depth = 0;
+
+	for_each_in(waiter, model_waiting(model)) {
+		if (model_depth(model, model->thread[waiter].waits_for) > depth) {
+			depth = model_depth(model, model->thread[waiter].waits_for);
+			farthest = waiter;
+		}
+	}
+	return farthest;
+}
+
+static void choose_policy(struct generator *generator, const struct model *model,
+			  struct step *step)
+{
+	int level = between(generator, 1, generator->levels);
+
+	/* A change travels far only through threads whose own priorities are low. */
+	if (generator->style != SCATTER && chance(generator, 75) &&
+	    (is_waited_for(model, step->thread) || model->thread[step->thread].waits_for == NONE))
+		level = (level + 2) / 3;
+
 	if (chance(generator, 20)) {
 		step->policy = SCHED_OTHER;
 		/* Futexes pass nice on by design, which is not the difference to look for. */
 		step->value = generator->cast.mode == FUTEX ? 0 : between(generator, -20, 19);
 	} else {
 		step->policy = chance(generator, 70) ? SCHED_FIFO : SCHED_RR;
-		step->value = between(generator, 1, generator->levels) * (99 / generator->levels);
+		step->value = level * (99 / generator->levels);
 	}
 }
 
@@ -141,6 +172,8 @@ static bool complete(struct generator *generator, const struct model *model, str
 	case TIMEDLOCK:
 	case BRIEFLOCK:
 		step->lock = lock_to_take(generator, model, thread);
+		if (step->lock == NONE)
+			return false;
 		step->read = model->cast->max_readers[step->lock] ?
 			     chance(generator, generator->read_percent) :
 			     !futex && chance(generator, 1);
@@ -178,7 +211,9 @@ static bool complete(struct generator *generator, const struct model *model, str
 		return waiting;
 	default:
 		step->thread = one_of(generator, waiting && chance(generator, 50) ? waiting : all);
-		choose_policy(generator, step);
+		if (generator->style == CHAIN && waiting && chance(generator, 50))
+			step->thread = farthest_waiter(model);
+		choose_policy(generator, model, step);
 		return true;
 	}
 }
@@ -213,7 +248,7 @@ bool generator_next(struct generator *generator, const struct model *model, stru
 {
 	if (generator->dealt < generator->cast.threads) {
 		*step = (struct step){ SET_POLICY, generator->dealt++ };
-		choose_policy(generator, step);
+		choose_policy(generator, model, step);
 		return true;
 	}
 	if (!generator->steps_left)
