@@ -31,7 +31,7 @@ static inline int rtm_create(uint32_t kind, uint32_t max_readers, const char *na
 
 	if (fd < 0)
 		return fd;
-	memcpy(create.name, name, strnlen(name, RTM_NAME_LEN - 1));
+	snprintf(create.name, sizeof(create.name), "%.*s", RTM_NAME_LEN - 1, name);
 	error = rtm_ioctl(fd, RTM_IOC_CREATE, &create);
 	if (error)
 		close(fd);

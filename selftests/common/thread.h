@@ -38,7 +38,7 @@ struct thread_policy {
 struct thread_stat {
 	char state;	/* R, S, D, T, Z... */
 	int effective;	/* boost included */
-	int nice;
+	int nice;	/* that a normal task runs at */
 };
 
 static inline uint64_t now_ns(clockid_t clock)
@@ -106,13 +106,14 @@ static inline int thread_stat(pid_t tid, struct thread_stat *stat)
 		return -error;
 	line[length] = '\0';
 
-	/* Fields 3, 18 and 19. The name, field 2, may hold any byte. */
+	/* Fields 3 and 18. The name, field 2, may hold any byte. */
 	after_name = strrchr(line, ')');
 	if (!after_name ||
-	    sscanf(after_name, ") %c %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %d %d",
-		   &stat->state, &kernel_priority, &stat->nice) != 3)
+	    sscanf(after_name, ") %c %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %*s %d",
+		   &stat->state, &kernel_priority) != 2)
 		return -EPROTO;
 	stat->effective = kernel_priority < 0 ? -1 - kernel_priority : 0;
+	stat->nice = kernel_priority < 0 ? 0 : kernel_priority - 20;
 	return 0;
 }
 

@@ -1,0 +1,332 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Runs each test in a process of its own, under a watchdog, and prints KTAP. */
+#include <getopt.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+
+#include "actor.h"
+#include "system.h"
+
+#define MAX_TESTS	1024
+#define EXIT_USAGE	2
+#define EXIT_SKIP	4
+#define REASON_SIZE	256
+/* A whole test may take this many times the limit of one wait. */
+#define WATCHDOG_FACTOR	10
+/* The taint flags of a bad page, an oops, a warning and a soft lockup. */
+#define TAINT_REPORTS	(1 << 5 | 1 << 7 | 1 << 9 | 1 << 14)
+
+struct test {
+	char name[112];
+	void (*body)(void);
+	enum variant variant;
+};
+
+enum outcome { PASSED, FAILED, SKIPPED, STUCK };
+
+enum variant variant;
+uint64_t random_seed = 1;
+uint64_t patience_s = 30;
+
+static struct test tests[MAX_TESTS];
+static int test_count;
+static char *skip_reason;
+static const char *marked_file = __FILE__;
+static int marked_line;
+
+static const char usage[] =
+	"Usage: rtm-selftests [OPTION]... [FILTER]...\n"
+	"\n"
+	"Runs the tests whose names contain a FILTER, or all. Run it as root in a guest:\n"
+	"it hogs CPUs at real-time priority and steps the wall clock.\n"
+	"\n"
+	"  --list              print the names only\n"
+	"  --fail-fast         stop at the first failure\n"
+	"  --patience SECONDS  how long to wait for any one state (default 30)\n"
+	"  --seed N            for the random tests (default 1)\n"
+	"  --times             print how long each test took\n";
+
+void register_test(const char *file, const char *name, void (*body)(void), int variants)
+{
+	static const char *const suffixes[] = { ".mutex", ".write", ".read", ".read_held" };
+
+	if (test_count + variants > MAX_TESTS)
+		fail("more than %d tests", MAX_TESTS);
+	file = basename(file);
+	for (int i = 0; i < variants; i++) {
+		struct test *test = &tests[test_count++];
+
+		snprintf(test->name, sizeof(test->name), "%.*s.%s%s", (int)strcspn(file, "."), file,
+			 name, variants > 1 ? suffixes[i] : "");
+		test->body = body;
+		test->variant = i;
+	}
+}
+
+void mark_line(const char *file, int line)
+{
+	marked_file = file;
+	marked_line = line;
+}
+
+void fail(const char *format, ...)
+{
+	va_list arguments;
+
+	printf("# %s:%d: ", marked_file, marked_line);
+	va_start(arguments, format);
+	vprintf(format, arguments);
+	va_end(arguments);
+	putchar('\n');
+	describe_actors();
+	exit(EXIT_FAILURE);
+}
+
+void skip(const char *reason)
+{
+	snprintf(skip_reason, REASON_SIZE, "%s", reason);
+	exit(EXIT_SKIP);
+}
+
+static const char *error_name(long long value)
+{
+	return (value < 0 && value > -4096 ? strerrorname_np(-value) : NULL) ?: "no error";
+}
+
+void check_equal(const char *what, long long found, long long wanted)
+{
+	if (found == wanted)
+		return;
+	if (found < 0 || wanted < 0)
+		fail("%s is %lld (%s), not %lld (%s)", what, found, error_name(found), wanted,
+		     error_name(wanted));
+	fail("%s is %lld, not %lld", what, found, wanted);
+}
+
+bool out_of_patience(struct patience *patience)
+{
+	uint64_t now = now_ns(CLOCK_MONOTONIC);
+
+	if (!patience->limit_ns)
+		patience->limit_ns = now + patience_s * NS_PER_S;
+	return now > patience->limit_ns;
+}
+
+void pause_briefly(struct patience *patience)
+{
+	if (patience->pause_ns < 5000000)
+		patience->pause_ns = patience->pause_ns * 3 / 2 ?: 300000;
+	nanosleep(&(struct timespec){ .tv_nsec = patience->pause_ns }, NULL);
+}
+
+bool keep_waiting(struct patience *patience)
+{
+	if (out_of_patience(patience))
+		return false;
+	pause_briefly(patience);
+	return true;
+}
+
+static sigset_t child_signal(void)
+{
+	sigset_t set;
+
+	sigemptyset(&set);
+	sigaddset(&set, SIGCHLD);
+	return set;
+}
+
+/* Reaps as waitpid() does. Returns 0 if nothing ends within the watchdog's limit. */
+static pid_t reap(pid_t which, int *status)
+{
+	struct timespec limit = { .tv_sec = patience_s * WATCHDOG_FACTOR };
+	sigset_t set = child_signal();
+	pid_t pid;
+
+	while (!(pid = waitpid(which, status, WNOHANG)))
+		if (sigtimedwait(&set, NULL, &limit) < 0 && errno == EAGAIN)
+			break;
+	return pid;
+}
+
+static void __attribute__((noreturn)) become_test(const struct test *test)
+{
+	sigset_t set = child_signal();
+
+	setpgid(0, 0);
+	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	sigprocmask(SIG_UNBLOCK, &set, NULL);
+	variant = test->variant;
+	test->body();
+	exit(EXIT_SUCCESS);
+}
+
+static enum outcome run_test(const struct test *test)
+{
+	long long taint = read_number("/proc/sys/kernel/tainted");
+	int64_t wall_offset = wall_clock_offset();
+	pid_t child = fork(), ended, straggler;
+	int status = 0;
+
+	if (child < 0)
+		fail("fork: %m");
+	if (!child)
+		become_test(test);
+
+	ended = reap(child, &status);
+	kill(-child, SIGKILL);
+	do
+		straggler = reap(-child, NULL);
+	while (straggler > 0);
+	restore_wall_clock(wall_offset);
+	remove_scratch_folders();
+
+	if (!straggler) {
+		puts("# SIGKILL does not end the test");
+		return STUCK;
+	}
+	if (!ended)
+		puts("# ended by the watchdog");
+	else if (WIFSIGNALED(status))
+		printf("# ended by SIG%s\n", sigabbrev_np(WTERMSIG(status)));
+	else if (read_number("/proc/sys/kernel/tainted") & ~taint & TAINT_REPORTS)
+		puts("# the kernel reported a problem: see its log");
+	else if (WEXITSTATUS(status) == EXIT_SKIP)
+		return SKIPPED;
+	else if (WEXITSTATUS(status) == EXIT_SUCCESS)
+		return PASSED;
+	return FAILED;
+}
+
+static void __attribute__((noreturn)) refuse(const char *problem, const char *detail)
+{
+	fprintf(stderr, "rtm-selftests: %s: %s\n", problem, detail);
+	exit(EXIT_USAGE);
+}
+
+static void prepare_to_run(void)
+{
+	sigset_t set = child_signal();
+	int fd = rtm_open(), error;
+
+	if (fd < 0)
+		refuse("cannot open " RTM_DEVICE " (load the module and run as root)", strerror(-fd));
+	close(fd);
+	error = thread_set_priority(0, DIRECTOR_PRIORITY);
+	if (error)
+		refuse("cannot use SCHED_FIFO (run as root)", strerror(-error));
+	skip_reason = shared_memory(REASON_SIZE);
+	sigprocmask(SIG_BLOCK, &set, NULL);
+	/* So that one test's processes are all gone before the next starts. */
+	prctl(PR_SET_CHILD_SUBREAPER, 1);
+}
+
+static int run_all(bool fail_fast, bool times)
+{
+	int totals[STUCK + 1] = {};
+
+	prepare_to_run();
+	printf("KTAP version 1\n1..%d\n", test_count);
+	for (int i = 0; i < test_count; i++) {
+		uint64_t start = now_ns(CLOCK_MONOTONIC);
+		enum outcome outcome = run_test(&tests[i]);
+		bool bad = outcome == FAILED || outcome == STUCK;
+
+		if (times)
+			printf("# %llu ms\n", (now_ns(CLOCK_MONOTONIC) - start) / NS_PER_MS);
+		printf("%sok %d %s", bad ? "not " : "", i + 1, tests[i].name);
+		if (outcome == SKIPPED)
+			printf(" # SKIP %s", skip_reason);
+		putchar('\n');
+		totals[bad ? FAILED : outcome]++;
+		if (outcome == STUCK || (bad && fail_fast)) {
+			puts("Bail out!");
+			break;
+		}
+	}
+	printf("# Totals: pass:%d fail:%d skip:%d\n", totals[PASSED], totals[FAILED], totals[SKIPPED]);
+	return totals[FAILED] ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+static void select_tests(char **filters, int filter_count)
+{
+	bool chosen[MAX_TESTS] = {};
+	int kept = 0;
+
+	for (int f = 0; f < filter_count; f++) {
+		bool used = false;
+
+		for (int i = 0; i < test_count; i++)
+			if (strstr(tests[i].name, filters[f]))
+				chosen[i] = used = true;
+		if (!used)
+			refuse("no test's name contains", filters[f]);
+	}
+	for (int i = 0; i < test_count; i++)
+		if (chosen[i] || !filter_count)
+			tests[kept++] = tests[i];
+	test_count = kept;
+}
+
+static uint64_t parse_number(const char *text, uint64_t least, uint64_t most)
+{
+	uint64_t number;
+	char *end;
+
+	errno = 0;
+	number = strtoull(text, &end, 0);
+	if (errno || end == text || *end || *text == '-' || number < least || number > most)
+		refuse("not a number, or out of range", text);
+	return number;
+}
+
+int main(int argc, char **argv)
+{
+	static const struct option options[] = {
+		{ "list", no_argument, NULL, 'l' },
+		{ "fail-fast", no_argument, NULL, 'f' },
+		{ "patience", required_argument, NULL, 'p' },
+		{ "seed", required_argument, NULL, 's' },
+		{ "times", no_argument, NULL, 't' },
+		{ "help", no_argument, NULL, 'h' },
+		{}
+	};
+	bool list = false, fail_fast = false, times = false;
+	int option;
+
+	setvbuf(stdout, NULL, _IOLBF, 0);
+	while ((option = getopt_long(argc, argv, "h", options, NULL)) != -1) {
+		switch (option) {
+		case 'l':
+			list = true;
+			break;
+		case 'f':
+			fail_fast = true;
+			break;
+		case 'p':
+			patience_s = parse_number(optarg, 1, 3000);
+			break;
+		case 's':
+			random_seed = parse_number(optarg, 0, UINT64_MAX);
+			break;
+		case 't':
+			times = true;
+			break;
+		case 'h':
+			fputs(usage, stdout);
+			return EXIT_SUCCESS;
+		default:
+			fputs(usage, stderr);
+			return EXIT_USAGE;
+		}
+	}
+	select_tests(argv + optind, argc - optind);
+	if (!list)
+		return run_all(fail_fast, times);
+	for (int i = 0; i < test_count; i++)
+		puts(tests[i].name);
+	return EXIT_SUCCESS;
+}

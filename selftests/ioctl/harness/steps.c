@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "steps.h"
+#include "system.h"
+
+#define HOUR_NS		(3600 * NS_PER_S)
+#define STALL_PRIORITY	90
+
+static int plain_command(struct actor *self)
+{
+	return lock_call(self->lock, self->command);
+}
+
+static int timed_command(struct actor *self)
+{
+	return rtm_ioctl(self->lock->fd, self->command, &self->timeout);
+}
+
+void starts_until(struct actor *actor, unsigned int command, struct lock *lock, clockid_t clock,
+		  uint64_t deadline_ns)
+{
+	actor->command = command;
+	actor->timeout = (struct rtm_timeout){ .deadline_ns = deadline_ns, .clockid = clock };
+	start_job(actor, timed_command, lock);
+}
+
+void starts(struct actor *actor, unsigned int command, struct lock *lock)
+{
+	if (command == RTM_IOC_TIMEDLOCK || command == RTM_IOC_TIMEDRDLOCK) {
+		starts_until(actor, command, lock, CLOCK_REALTIME, now_ns(CLOCK_REALTIME) + HOUR_NS);
+		return;
+	}
+	actor->command = command;
+	start_job(actor, plain_command, lock);
+}
+
+void returns(struct actor *actor, int result)
+{
+	check_equal("the result", result_of(actor), result);
+}
+
+void still_waits(struct actor *actor)
+{
+	if (!falls_asleep(actor))
+		fail("thread %d should wait, but returned %d (%s)", actor->tid, actor->result,
+		     strerror(-actor->result));
+}
+
+void does(struct actor *actor, unsigned int command, struct lock *lock, int result)
+{
+	starts(actor, command, lock);
+	returns(actor, result);
+}
+
+void blocks(struct actor *actor, unsigned int command, struct lock *lock)
+{
+	starts(actor, command, lock);
+	still_waits(actor);
+}
+
+unsigned int try_form(unsigned int command)
+{
+	return command == RTM_IOC_RDLOCK ? RTM_IOC_TRYRDLOCK : RTM_IOC_TRYLOCK;
+}
+
+unsigned int timed_form(unsigned int command)
+{
+	return command == RTM_IOC_RDLOCK ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK;
+}
+
+void times_out(struct actor *actor)
+{
+	int64_t offset = wall_clock_offset();
+
+	still_waits(actor);
+	set_wall_clock(now_ns(CLOCK_REALTIME) + HOUR_NS);
+	returns(actor, -ETIMEDOUT);
+	restore_wall_clock(offset);
+}
+
+void is_interrupted(struct actor *actor)
+{
+	send_signal(actor, SIGNAL_INTERRUPT);
+	returns(actor, -EINTR);
+}
+
+void exits(struct actor *actor)
+{
+	start_exit(actor);
+	await_exit(actor);
+}
+
+void is_killed(struct actor *actor)
+{
+	send_signal(actor, SIGKILL);
+	await_exit(actor);
+}
+
+void set_priority(struct actor *actor, int priority)
+{
+	check_equal("sched_setattr", thread_set_priority(actor->tid, priority), 0);
+}
+
+void set_policy(struct actor *actor, struct thread_policy policy)
+{
+	check_equal("sched_setattr", thread_set_policy(actor->tid, policy), 0);
+}
+
+void set_deadline(struct actor *actor, unsigned int deadline_ms)
+{
+	uint64_t deadline_ns = deadline_ms * NS_PER_MS;
+
+	check_equal("sched_setattr", thread_set_deadline(actor->tid, deadline_ns / 10, deadline_ns), 0);
+}
+
+static void reaches(struct actor *actor, int priority)
+{
+	struct patience patience = {};
+	int found;
+
+	while ((found = thread_effective_priority(actor->tid)) != priority)
+		if (!keep_waiting(&patience))
+			fail("thread %d runs at %d, not %d", actor->tid, found, priority);
+}
+
+void all_run_at(struct actor **actors, int count, int priority)
+{
+	for (int i = 0; i < count; i++)
+		reaches(actors[i], priority);
+	/* A second look, so that a value on its way to a wrong one does not pass. */
+	pause_briefly(&(struct patience){});
+	reaches(actors[0], priority);
+}
+
+void runs_at(struct actor *actor, int priority)
+{
+	all_run_at(&actor, 1, priority);
+}
+
+void holds(struct actor *actor, struct lock *lock, unsigned int waiters)
+{
+	struct rtm_state state = state_of(lock);
+
+	if (state.flags & RTM_STATE_EXCLUSIVE) {
+		check_equal("the owner", state.owner, actor->tid);
+		check_equal("the number of readers", state.readers, 0);
+	} else {
+		check_equal("the number of readers", state.readers, 1);
+		/* Entering again adds no reader only if the actor is the one. */
+		if (is_done(actor)) {
+			does(actor, RTM_IOC_TRYRDLOCK, lock, 0);
+			check_equal("the number of readers", state_of(lock).readers, 1);
+			does(actor, RTM_IOC_UNLOCK, lock, 0);
+		}
+	}
+	check_equal("the number of waiters", state.waiters, waiters);
+}
+
+static int spin(struct actor *self)
+{
+	while (!self->stop_spinning)
+		;
+	return 0;
+}
+
+struct actor *start_hog(int cpu, int priority)
+{
+	struct actor *hog = new_actor(priority);
+	struct patience patience = {};
+
+	check_equal("sched_setaffinity", thread_pin(hog->tid, cpu), 0);
+	start_job(hog, spin, NULL);
+	while (hog->started != hog->posted)
+		if (!keep_waiting(&patience))
+			fail("the hog does not start");
+	return hog;
+}
+
+void stop_hog(struct actor *hog)
+{
+	hog->stop_spinning = true;
+	result_of(hog);
+}
+
+struct actor *stall(struct actor *actor)
+{
+	int cpu = nth_cpu(1);
+
+	pin_everyone(nth_cpu(0));
+	check_equal("sched_setaffinity", thread_pin(actor->tid, cpu), 0);
+	return start_hog(cpu, STALL_PRIORITY);
+}

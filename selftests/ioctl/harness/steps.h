@@ -1,0 +1,52 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The steps that tests are written in. Each waits until its effect can be seen, and fails the
+ * test if something else happens. Results are 0 or a negative errno.
+ */
+#ifndef RTM_STEPS_H
+#define RTM_STEPS_H
+
+#include "actor.h"
+
+#define DEADLINE	RTM_PRIORITY_DEADLINE
+#define NORMAL		0
+
+/* Starts a command and does not wait. A timed one has a deadline that only times_out() brings. */
+void starts(struct actor *actor, unsigned int command, struct lock *lock);
+void starts_until(struct actor *actor, unsigned int command, struct lock *lock, clockid_t clock,
+		  uint64_t deadline_ns);
+void returns(struct actor *actor, int result);
+void still_waits(struct actor *actor);
+
+/* A command that ends with this result. */
+void does(struct actor *actor, unsigned int command, struct lock *lock, int result);
+/* A command that puts the actor to sleep. */
+void blocks(struct actor *actor, unsigned int command, struct lock *lock);
+
+/* The try and timed forms of RTM_IOC_LOCK and RTM_IOC_RDLOCK. */
+unsigned int try_form(unsigned int command);
+unsigned int timed_form(unsigned int command);
+
+/* Ends every timed wait, by stepping the wall clock: no test races against a timer. */
+void times_out(struct actor *actor);
+void is_interrupted(struct actor *actor);
+void exits(struct actor *actor);
+/* For a process. */
+void is_killed(struct actor *actor);
+
+void set_priority(struct actor *actor, int priority);
+void set_policy(struct actor *actor, struct thread_policy policy);
+void set_deadline(struct actor *actor, unsigned int deadline_ms);
+
+void runs_at(struct actor *actor, int priority);
+void all_run_at(struct actor **actors, int count, int priority);
+/* The actor alone holds the lock, in either mode, and this many wait. */
+void holds(struct actor *actor, struct lock *lock, unsigned int waiters);
+
+/* A new actor that spins on a CPU until stop_hog(). */
+struct actor *start_hog(int cpu, int priority);
+void stop_hog(struct actor *hog);
+/* Keeps an actor from running, behind a hog, which is returned. All others get another CPU. */
+struct actor *stall(struct actor *actor);
+
+#endif /* RTM_STEPS_H */

@@ -1,0 +1,208 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <stdarg.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+
+#include "runner.h"
+#include "system.h"
+#include "thread.h"
+
+#define NOBODY	65534
+
+char *text(const char *format, ...)
+{
+	va_list arguments;
+	char *result;
+
+	va_start(arguments, format);
+	if (vasprintf(&result, format, arguments) < 0)
+		fail("out of memory");
+	va_end(arguments);
+	return result;
+}
+
+char *read_file(const char *path)
+{
+	FILE *file = fopen(path, "re");
+	char *contents = NULL;
+	size_t size = 0;
+
+	if (!file)
+		fail("cannot open %s: %m", path);
+	if (getdelim(&contents, &size, '\0', file) < 0) {
+		if (ferror(file))
+			fail("cannot read %s: %m", path);
+		free(contents);
+		contents = strdup("");
+	}
+	fclose(file);
+	return contents;
+}
+
+long long read_number(const char *path)
+{
+	char *contents = read_file(path);
+	long long number;
+
+	if (sscanf(contents, "%lld", &number) != 1)
+		fail("%s has no number", path);
+	free(contents);
+	return number;
+}
+
+long long read_field(const char *path, const char *key)
+{
+	char *contents = read_file(path), *rest = contents, *line;
+	size_t length = strlen(key);
+	long long number;
+
+	while ((line = strsep(&rest, "\n"))) {
+		if (!strncmp(line, key, length) && strspn(line + length, " \t") &&
+		    sscanf(line + length, "%lld", &number) == 1) {
+			free(contents);
+			return number;
+		}
+	}
+	fail("%s has no number for %s", path, key);
+}
+
+void write_file(const char *path, const char *contents)
+{
+	int fd = open(path, O_WRONLY | O_CLOEXEC);
+
+	if (fd < 0 || write(fd, contents, strlen(contents)) < 0)
+		fail("cannot write '%s' to %s: %m", contents, path);
+	close(fd);
+}
+
+bool exists(const char *path)
+{
+	return !access(path, F_OK);
+}
+
+static void *map(size_t size, int flags)
+{
+	void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, flags | MAP_ANONYMOUS, -1, 0);
+
+	if (memory == MAP_FAILED)
+		fail("mmap: %m");
+	return memory;
+}
+
+void *shared_memory(size_t size)
+{
+	return map(size, MAP_SHARED);
+}
+
+char *page_edge(void)
+{
+	size_t page = getpagesize();
+	char *edge = (char *)map(2 * page, MAP_PRIVATE) + page;
+
+	if (mprotect(edge, page, PROT_NONE))
+		fail("mprotect: %m");
+	return edge;
+}
+
+int64_t wall_clock_offset(void)
+{
+	return now_ns(CLOCK_REALTIME) - now_ns(CLOCK_MONOTONIC);
+}
+
+void set_wall_clock(uint64_t ns)
+{
+	struct timespec time = { .tv_sec = ns / NS_PER_S, .tv_nsec = ns % NS_PER_S };
+
+	if (clock_settime(CLOCK_REALTIME, &time))
+		fail("cannot set the wall clock: %m");
+}
+
+void restore_wall_clock(int64_t offset)
+{
+	/* A test steps it by an hour; a small difference is only the gap between two readings. */
+	if (llabs(wall_clock_offset() - offset) > 60 * (int64_t)NS_PER_S)
+		set_wall_clock(now_ns(CLOCK_MONOTONIC) + offset);
+}
+
+/* As they were before the test pinned anything. */
+static const cpu_set_t *allowed_cpus(void)
+{
+	static cpu_set_t set;
+
+	if (!CPU_COUNT(&set) && sched_getaffinity(0, sizeof(set), &set))
+		fail("sched_getaffinity: %m");
+	return &set;
+}
+
+int cpu_count(void)
+{
+	return CPU_COUNT(allowed_cpus());
+}
+
+int nth_cpu(int n)
+{
+	for (int cpu = 0, seen = 0; cpu < CPU_SETSIZE; cpu++)
+		if (CPU_ISSET(cpu, allowed_cpus()) && seen++ == n)
+			return cpu;
+	skip(text("needs %d CPUs", n + 1));
+}
+
+void use_one_cpu(void)
+{
+	check_equal("sched_setaffinity", thread_pin(0, nth_cpu(0)), 0);
+}
+
+void allow_descriptors(int count)
+{
+	struct rlimit limit = { count + 100, count + 100 };
+
+	if (setrlimit(RLIMIT_NOFILE, &limit))
+		fail("setrlimit: %m");
+}
+
+void drop_privileges(void)
+{
+	/* The C library's wrappers would signal every thread to follow. */
+	if (syscall(SYS_setgroups, 0, NULL) || syscall(SYS_setresgid, NOBODY, NOBODY, NOBODY) ||
+	    syscall(SYS_setresuid, NOBODY, NOBODY, NOBODY))
+		fail("cannot become nobody: %m");
+}
+
+int exit_code(pid_t child)
+{
+	int status;
+
+	if (waitpid(child, &status, 0) != child)
+		fail("waitpid: %m");
+	if (!WIFEXITED(status))
+		fail("process %d ended by SIG%s", child, sigabbrev_np(WTERMSIG(status)));
+	return WEXITSTATUS(status);
+}
+
+void make_cgroup(void)
+{
+	if (!exists(CGROUP_ROOT "/cgroup.controllers"))
+		skip("cgroup2 is not mounted at " CGROUP_ROOT);
+	if (mkdir(SCRATCH_CGROUP, 0755))
+		fail("cannot make " SCRATCH_CGROUP ": %m");
+}
+
+void join_cgroup(const char *cgroup, pid_t pid)
+{
+	write_file(text("%s/cgroup.procs", cgroup), text("%d", pid));
+}
+
+void remove_scratch_folders(void)
+{
+	static const char *const folders[] = { INNER_CGROUP, SCRATCH_CGROUP, SCRATCH_TRACE };
+
+	for (int i = 0; i < ARRAY_SIZE(folders); i++) {
+		struct patience patience = {};
+
+		/* A reaped task counts as a cgroup's member until its last context switch. */
+		while (rmdir(folders[i]) && errno == EBUSY && keep_waiting(&patience))
+			;
+	}
+}

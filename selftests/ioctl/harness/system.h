@@ -1,0 +1,56 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Files, clocks, CPUs and cgroups. A call that goes wrong fails the test. */
+#ifndef RTM_SYSTEM_H
+#define RTM_SYSTEM_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#define MODULE_DEBUGFS	"/sys/kernel/debug/rust_rtmutex"
+#define MODULE_SYSFS	"/sys/module/rust_rtmutex"
+#define CGROUP_ROOT	"/sys/fs/cgroup"
+#define TRACEFS		"/sys/kernel/tracing"
+
+/* The runner removes these after each test. */
+#define SCRATCH_CGROUP	CGROUP_ROOT "/rtm-selftests"
+#define INNER_CGROUP	SCRATCH_CGROUP "/inner"
+#define SCRATCH_TRACE	TRACEFS "/instances/rtm-selftests"
+
+/* The strings last until the test's process ends. */
+char *text(const char *format, ...) __attribute__((format(printf, 1, 2)));
+char *read_file(const char *path);
+
+long long read_number(const char *path);
+/* The number on the line of the file that starts with the key and a blank. */
+long long read_field(const char *path, const char *key);
+void write_file(const char *path, const char *contents);
+bool exists(const char *path);
+
+/* Zeroed, and shared with child processes. */
+void *shared_memory(size_t size);
+/* The first byte of an inaccessible page, after a writable one. */
+char *page_edge(void);
+
+int64_t wall_clock_offset(void);
+void set_wall_clock(uint64_t ns);
+void restore_wall_clock(int64_t offset);
+
+int cpu_count(void);
+/* The kernel's number for the nth CPU that the test may use. Skips the test if there is none. */
+int nth_cpu(int n);
+/* Pins the calling thread, and so the actors that it makes later. */
+void use_one_cpu(void);
+
+void allow_descriptors(int count);
+/* Turns the calling thread alone into the user nobody. */
+void drop_privileges(void);
+/* Waits for a child to exit, and returns its exit code. */
+int exit_code(pid_t child);
+
+/* Makes SCRATCH_CGROUP, or skips the test. */
+void make_cgroup(void);
+void join_cgroup(const char *cgroup, pid_t pid);
+void remove_scratch_folders(void);
+
+#endif /* RTM_SYSTEM_H */

@@ -1,0 +1,62 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What a test file includes. harness/steps.h describes the steps; here they learn the caller's
+ * line, so that a failure names it.
+ */
+#ifndef RTM_SELFTEST_H
+#define RTM_SELFTEST_H
+
+#include "harness/chain.h"
+#include "harness/steps.h"
+#include "harness/system.h"
+
+#define expect(condition)	((condition) ? (void)0 : AT(fail("not so: %s", #condition)))
+#define expect_eq(found, wanted) AT(check_equal(#found, found, wanted))
+/* For a call that sets errno. */
+#define must(call)		((call) >= 0 ? (void)0 : AT(fail("%s: %m", #call)))
+
+#define eventually(condition)							\
+	do {									\
+		struct patience patience = {};					\
+										\
+		while (!(condition))						\
+			if (!keep_waiting(&patience))				\
+				AT(fail("never so: %s", #condition));		\
+	} while (0)
+
+/* Takes fields of struct rtm_state, as in state_is(lock, .readers = 2). The rest must be 0. */
+#define state_is(lock, ...)	AT(await_state(lock, (struct rtm_state){ __VA_ARGS__ }))
+#define is_free(lock)		state_is(lock, .flags = 0)
+
+#define all_run_at(...)		AT(all_run_at(__VA_ARGS__))
+#define blocks(...)		AT(blocks(__VA_ARGS__))
+#define does(...)		AT(does(__VA_ARGS__))
+#define exits(...)		AT(exits(__VA_ARGS__))
+#define holds(...)		AT(holds(__VA_ARGS__))
+#define is_interrupted(...)	AT(is_interrupted(__VA_ARGS__))
+#define is_killed(...)		AT(is_killed(__VA_ARGS__))
+#define new_chain(...)		AT(new_chain(__VA_ARGS__))
+#define returns(...)		AT(returns(__VA_ARGS__))
+#define runs_at(...)		AT(runs_at(__VA_ARGS__))
+#define set_deadline(...)	AT(set_deadline(__VA_ARGS__))
+#define set_policy(...)		AT(set_policy(__VA_ARGS__))
+#define set_priority(...)	AT(set_priority(__VA_ARGS__))
+#define still_waits(...)	AT(still_waits(__VA_ARGS__))
+#define times_out(...)		AT(times_out(__VA_ARGS__))
+#define unwind_chain(...)	AT(unwind_chain(__VA_ARGS__))
+
+/* In the mode that the lock was made for. */
+#define takes(actor, lock)		does(actor, (lock)->take, lock, 0)
+#define waits(actor, lock)		blocks(actor, (lock)->wait, lock)
+#define waits_timed(actor, lock)	blocks(actor, timed_form((lock)->wait), lock)
+#define is_refused(actor, lock)		does(actor, (lock)->wait, lock, -EDEADLK)
+
+#define reads(actor, lock)		does(actor, RTM_IOC_RDLOCK, lock, 0)
+#define writes(actor, lock)		does(actor, RTM_IOC_LOCK, lock, 0)
+#define waits_to_read(actor, lock)	blocks(actor, RTM_IOC_RDLOCK, lock)
+#define waits_to_write(actor, lock)	blocks(actor, RTM_IOC_LOCK, lock)
+
+#define gets_it(actor)			returns(actor, 0)
+#define releases(actor, lock)		does(actor, RTM_IOC_UNLOCK, lock, 0)
+
+#endif /* RTM_SELFTEST_H */
