@@ -3,8 +3,10 @@
 //! The `rtm` command.
 
 mod demo;
+mod graph;
 mod pthread;
 mod sched;
+mod stress;
 
 use clap::{Parser, Subcommand};
 use std::io;
@@ -24,11 +26,15 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Args),
+    Stress(stress::Args),
+    Graph(graph::Args),
 }
 
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Demo(args) => demo::run(&args),
+        Command::Stress(args) => stress::run(&args),
+        Command::Graph(args) => graph::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -48,14 +48,16 @@ pub fn run(args: &Args) -> Result<()> {
     let our_mutex = || Ok(Lock::Ours(RawLock::mutex("demo")?));
     let our_rwlock = || Ok(Lock::Ours(RawLock::rwlock("demo", MaxReaders::Unlimited)?));
     let their_mutex = || Ok(Lock::PthreadMutex(pthread::Mutex::plain()));
-    let their_rwlock = || Ok(Lock::PthreadRwLock(pthread::RwLock::plain()));
+    let their_rwlock = || Ok(Lock::PthreadRw(pthread::RwLock::plain()));
 
     // The first CPU tends to take the interrupts.
     let cpu = sched::allowed_cpus()?.pop().context("no CPU to run on")?;
     sched::pin(cpu)?;
-    // The chain has the highest priority, so what is missing is reported before any output.
+    // A missing module or privilege is reported before any output.
     let chain = scenes::chain()?;
-    stage::play(&chain)?;
+    let priorities = chain.actors.iter().map(|actor| actor.priority);
+    sched::set_priority(priorities.max().unwrap_or(0))?;
+    sched::set_priority(0)?;
 
     let out = &mut io::stdout();
     let (section, hog) = (ms(MUTEX.section), ms(MUTEX.hog));
@@ -91,9 +93,7 @@ pub fn run(args: &Args) -> Result<()> {
         out,
         "\n4. A deadlock is refused: A and B each want the other's mutex.\n"
     )?;
-    let deadlock = scenes::deadlock()?;
-    stage::play(&deadlock)?;
-    show(out, &deadlock, scenes::check_deadlock)?;
+    show(out, &scenes::deadlock()?, scenes::check_deadlock)?;
 
     writeln!(
         out,
@@ -111,6 +111,7 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 fn show(out: &mut impl Write, script: &Script, check: fn(&[Event]) -> Result<()>) -> Result<()> {
+    let _rehearsal = stage::play(script)?;
     let events = stage::play(script)?;
     timeline::draw(out, &events)?;
     check(&events).context("wrong outcome")

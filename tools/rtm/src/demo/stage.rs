@@ -25,7 +25,7 @@ pub type Name = &'static str;
 pub enum Lock {
     Ours(RawLock),
     PthreadMutex(pthread::Mutex),
-    PthreadRwLock(pthread::RwLock),
+    PthreadRw(pthread::RwLock),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -204,8 +204,8 @@ impl Performer<'_> {
             (Lock::Ours(lock), Mode::Exclusive) => lock.lock().map(drop),
             (Lock::Ours(lock), Mode::Shared) => lock.read().map(drop),
             (Lock::PthreadMutex(lock), _) => Ok(lock.lock()?),
-            (Lock::PthreadRwLock(lock), Mode::Exclusive) => Ok(lock.write()?),
-            (Lock::PthreadRwLock(lock), Mode::Shared) => Ok(lock.read()?),
+            (Lock::PthreadRw(lock), Mode::Exclusive) => Ok(lock.write()?),
+            (Lock::PthreadRw(lock), Mode::Shared) => Ok(lock.read()?),
         };
         let now = Instant::now();
         match result {
@@ -227,7 +227,7 @@ impl Performer<'_> {
             // SAFETY: It was in `held`, so this thread holds it.
             Lock::PthreadMutex(lock) => unsafe { lock.unlock() }?,
             // SAFETY: It was in `held`, so this thread holds it.
-            Lock::PthreadRwLock(lock) => unsafe { lock.unlock() }?,
+            Lock::PthreadRw(lock) => unsafe { lock.unlock() }?,
         }
         Ok(())
     }
