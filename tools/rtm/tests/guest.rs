@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `rtm` and the C example as a user runs them. These hog the CPU and unload the module, so
+//! scripts/test-tools runs them in a guest, one at a time.
+
+use rust_rtmutex::{MaxReaders, Mutex, RwLock};
+use serde_json::{json, Value};
+use std::path::Path;
+use std::process::Command;
+use std::thread;
+use std::time::Duration;
+
+const MODULE: &str = "/lib/modules/rust_rtmutex.ko";
+
+/// Runs a shell command, checks its exit status, and returns its standard output and error.
+fn sh(command: &str, status: i32) -> (String, String) {
+    assert!(Path::new(MODULE).exists(), "not in a guest of scripts/vm");
+    let output = Command::new("sh").args(["-c", command]).output().unwrap();
+    let [out, err] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
+    assert_eq!(output.status.code(), Some(status), "{command}\n{out}{err}");
+    (out, err)
+}
+
+fn sh_json(command: &str, status: i32) -> Value {
+    serde_json::from_str(&sh(command, status).0).unwrap()
+}
+
+fn assert_has(text: &str, part: &str) {
+    assert!(text.contains(part), "no {part:?} in:\n{text}");
+}
+
+/// The command prints nothing but an error with this advice.
+fn assert_advises(command: &str, advice: &str) {
+    let (out, err) = sh(command, 1);
+    assert_eq!(out, "");
+    assert_has(&err, advice);
+}
+
+/// A change to the guest, undone by the command inside when this is dropped.
+struct Changed(String);
+
+fn change(command: &str, undo: &str) -> Changed {
+    sh(command, 0);
+    Changed(undo.into())
+}
+
+impl Drop for Changed {
+    fn drop(&mut self) {
+        sh(&self.0, 0);
+    }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn the_c_example_repairs_after_a_death() {
+    let expected = "the last owner died; repairing\nfrom 70, to 30\n";
+    assert_eq!(sh("example", 0).0, expected);
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn demo_shows_each_scene() {
+    let (out, _) = sh("rtm demo --runs 1", 0);
+    let words = out.split_whitespace().collect::<Vec<_>>().join(" ");
+    for part in [
+        "low 10 -> 30",
+        "reader3 10 -> 30",
+        "A 10 -> 40",
+        "is refused L2: EDEADLK",
+    ] {
+        assert_has(&words, part);
+    }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn stress_finds_no_violation_and_its_counts_add_up() {
+    let report = sh_json("rtm stress --duration 2 --seed 1 --json", 0);
+    assert_eq!(report["violations"], json!([]));
+    assert_eq!(report["settings"]["seed"], 1);
+    let number = |value: &Value| value.as_u64().unwrap();
+    let histogram = report["histogram"].as_array().unwrap();
+    let counted: u64 = histogram.iter().map(|row| number(&row["count"])).sum();
+    assert_eq!(counted, number(&report["acquisitions"]));
+    let top = number(&histogram.last().unwrap()["below_us"]);
+    assert!((top / 2..top).contains(&number(&report["max_wait_us"])));
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn stress_catches_a_broken_lock() {
+    let (out, err) = sh("rtm stress --kinds broken --duration 60 --seed 2", 1);
+    assert_has(&out, "are inside");
+    assert_has(&err, "the seed was 2");
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn graph_shows_a_live_boost_and_tames_names() {
+    let table = RwLock::named("a \"b\"\n\x1b[2J\\", MaxReaders::Cpus, ()).unwrap();
+    let _idle = Mutex::named("idle", ()).unwrap();
+    let tid = || rustix::thread::gettid().as_raw_nonzero().get();
+    thread::scope(|scope| {
+        let _reading = table.read().unwrap();
+        let writer = thread::Builder::new().name("w\tx=1".into());
+        let write = || {
+            let param = libc::sched_param { sched_priority: 30 };
+            // SAFETY: `param` is valid for reading.
+            let status = unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &param) };
+            assert_eq!(status, 0);
+            drop(table.write().unwrap());
+        };
+        writer.spawn_scoped(scope, write).unwrap();
+        let lock = loop {
+            let lock = sh_json("rtm graph --json", 0)["locks"][0].take();
+            if lock["holders"][0]["effective"] == 30 && lock["waiters"][0].is_object() {
+                break lock;
+            }
+            thread::sleep(Duration::from_millis(1));
+        };
+        assert_eq!(lock["name"], r#"a "b"\x0a\x1b[2J\x5c"#);
+        assert_eq!(lock["holders"][0]["tid"], tid());
+        assert_eq!(lock["holders"][0]["base"], 0);
+        assert_eq!(lock["waiters"][0]["name"], r"w\x09x=1");
+
+        let (id, writer) = (&lock["id"], &lock["waiters"][0]["tid"]);
+        let expected = format!(
+            r#"priority 0 -> 30
+  reads rwlock {id} "a \"b\"\x0a\x1b[2J\x5c"
+    wanted by thread {writer} "w\x09x=1", priority 30
+locks: 1 in use, 1 idle
+"#
+        );
+        assert_has(&sh("rtm graph", 0).0, &expected);
+        let edge = format!("\"t{writer}\" -> \"l{id}\"");
+        assert_has(&sh("rtm graph --dot", 0).0, &edge);
+    });
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn bad_usage_is_refused() {
+    for (arguments, complaint) in [
+        ("stress --threads 0", "--threads"),
+        ("stress --priorities 10,100", "--priorities"),
+        ("stress --duration nan", "positive number of seconds"),
+        ("stress --kinds spinlock", "mutex, rwlock"),
+        ("graph --dot --json", "cannot be used with"),
+    ] {
+        assert_has(&sh(&format!("rtm {arguments}"), 2).1, complaint);
+    }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_missing_module_gets_advice() {
+    let _unloaded = change("rmmod rust_rtmutex", &format!("insmod {MODULE}"));
+    for command in ["rtm demo", "rtm stress", "rtm graph"] {
+        assert_advises(command, "modprobe rust_rtmutex");
+    }
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_missing_debugfs_gets_advice() {
+    let mount = "mount -t debugfs none /sys/kernel/debug";
+    let _unmounted = change("umount /sys/kernel/debug", mount);
+    assert_advises("rtm graph", mount);
+}
+
+fn as_nobody(arguments: &str) -> String {
+    format!("su nobody -c '/usr/local/bin/rtm {arguments}'")
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_missing_permission_gets_advice() {
+    assert_advises(&as_nobody("demo"), "join the group");
+    assert_advises(&as_nobody("stress"), "join the group");
+    assert_advises(&as_nobody("graph"), "use sudo");
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_missing_real_time_privilege_gets_advice() {
+    let _open = change("chmod 666 /dev/rust_rtmutex", "chmod 600 /dev/rust_rtmutex");
+    assert_advises(&as_nobody("demo"), "`ulimit -r` to 40");
+    assert_advises(&as_nobody("stress"), "`ulimit -r` to 30");
+    let (out, _) = sh(&as_nobody("stress --priorities 0 --duration 0.2"), 0);
+    assert_has(&out, "violations: 0");
+}
