@@ -1,0 +1,54 @@
+# SPDX-License-Identifier: GPL-2.0
+
+KDIR ?= /lib/modules/$(shell uname -r)/build
+KBUILD = $(MAKE) -C $(KDIR) M=$(CURDIR)
+SECONDS ?= 1800
+
+.PHONY: modules modules_install check-kernel run test test-compat lint torture mutants bench \
+	deb rust-analyzer clean help
+
+modules: check-kernel
+	$(KBUILD) modules
+
+modules_install: modules
+	$(KBUILD) modules_install
+
+check-kernel:
+	@scripts/check-kernel '$(KDIR)'
+
+run:
+	@scripts/vm -- rtm demo
+
+test lint mutants bench test-compat:
+	@scripts/$@ $(ARGS)
+
+torture:
+	@scripts/torture --seconds $(SECONDS) $(ARGS)
+
+# These two use the test kernel unless a tree is named.
+NAMED_KDIR = $(if $(filter-out file,$(origin KDIR)),KDIR='$(KDIR)')
+
+deb:
+	@$(NAMED_KDIR) scripts/deb
+
+rust-analyzer:
+	@$(NAMED_KDIR) scripts/rust-analyzer
+
+clean:
+	rm -rf build rust-project.json
+	if [ -e crate.o ] || [ -e bindings_generated.rs ]; then $(KBUILD) clean; fi
+
+help:
+	@echo 'make [KDIR=TREE]      build rust_rtmutex.ko against a kernel tree; downloads nothing'
+	@echo '     NO_CMPXCHG=1     take wait_lock in every call, as a machine without cmpxchg would'
+	@echo '     PORTABLE=1       leave out the code for this architecture'
+	@echo 'make modules_install  install it'
+	@echo 'make run              boot a PREEMPT_RT guest and show the demo'
+	@echo 'make test             every lint and test; make lint for the lints alone'
+	@echo 'make test-compat      the selftests on the previous kernel series'
+	@echo 'make torture          torture on the debug kernel, for SECONDS=1800'
+	@echo 'make mutants          plant faults, and see the tests catch each'
+	@echo 'make bench            measure against the kernel'"'"'s own locks'
+	@echo 'make deb [KDIR=TREE]  build a Debian package'
+	@echo 'make rust-analyzer    write rust-project.json'
+	@echo 'make clean            remove what was built, but not the cache'

@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What other modules use. `docs/modules.md` is its manual.
+
+mod mutex;
+mod raw;
+mod rwlock;
+
+pub use mutex::{RtMutex, RtMutexGuard};
+pub use rwlock::{ReaderLimit, RtReadGuard, RtRwLock, RtWriteGuard};
+
+use crate::rtmutex;
+use kernel::error::{code, Error};
+
+impl From<rtmutex::Error> for Error {
+    #[inline]
+    fn from(error: rtmutex::Error) -> Self {
+        match error {
+            rtmutex::Error::Busy => code::EBUSY,
+            rtmutex::Error::Deadlock => code::EDEADLK,
+            rtmutex::Error::Interrupted => code::EINTR,
+            rtmutex::Error::TimedOut => code::ETIMEDOUT,
+            rtmutex::Error::NotHeld => code::EPERM,
+            rtmutex::Error::NoMemory => code::ENOMEM,
+            rtmutex::Error::TooManyReads => code::EAGAIN,
+        }
+    }
+}

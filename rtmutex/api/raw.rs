@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A lock for kernel code, with no data and no guard: the algorithm, plus lockdep.
+
+use crate::rtmutex::{Lock, Mode, Readers, Wait};
+use crate::sys::{lockdep, Deadline, RawLock, Sleep, Timer};
+use kernel::prelude::*;
+use kernel::sync::LockClassKey;
+use kernel::time::Delta;
+
+/// `()` for a mutex, [`Readers`] for a read/write lock.
+pub(super) trait Kind {
+    fn readers(&self) -> Option<&Readers>;
+}
+
+impl Kind for () {
+    #[inline(always)]
+    fn readers(&self) -> Option<&Readers> {
+        None
+    }
+}
+
+impl Kind for Readers {
+    #[inline(always)]
+    fn readers(&self) -> Option<&Readers> {
+        Some(self)
+    }
+}
+
+#[pin_data]
+pub(super) struct KernelLock<K> {
+    #[pin]
+    raw: RawLock,
+    #[pin]
+    lockdep: lockdep::Map,
+    kind: K,
+}
+
+impl<K: Kind> KernelLock<K> {
+    pub(super) fn new(
+        kind: K,
+        name: &'static CStr,
+        key: Pin<&'static LockClassKey>,
+    ) -> impl PinInit<Self> {
+        pin_init!(Self {
+            raw <- RawLock::new(),
+            lockdep <- lockdep::Map::new(name, key),
+            kind,
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn lock(&self) -> Lock<'_> {
+        // SAFETY: The parts are private, and put together only here. As with every lock of the
+        // kernel's, a task does not end while it holds one.
+        unsafe { Lock::new(&self.raw, self.kind.readers(), None) }
+    }
+
+    #[inline(always)]
+    pub(super) fn acquire(&self, mode: Mode, sleep: Sleep) -> Result {
+        self.acquire_or(mode, move || self.acquire_slow(mode, sleep, None))
+    }
+
+    /// Interruptible.
+    #[inline(always)]
+    pub(super) fn acquire_within(&self, mode: Mode, timeout: Delta) -> Result {
+        self.acquire_or(mode, move || self.acquire_slow_within(mode, timeout))
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    fn acquire_or(&self, mode: Mode, slow_path: impl FnOnce() -> Result) -> Result {
+        if cfg!(CONFIG_DEBUG_ATOMIC_SLEEP) {
+            kernel::task::might_sleep();
+        }
+        // A nested read never waits, and lockdep has no other word for that than "try".
+        let is_nested = mode == Mode::Shared && self.lockdep.is_read_by_me();
+        self.lockdep.acquire(mode, is_nested);
+        if self.lock().acquire_fast(mode) {
+            return Ok(());
+        }
+        slow_path().inspect_err(|_| self.lockdep.release())
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn acquire_slow(&self, mode: Mode, sleep: Sleep, timer: Option<&Timer>) -> Result {
+        Ok(self.lock().acquire_slow(mode, Wait { sleep, timer })?)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn acquire_slow_within(&self, mode: Mode, timeout: Delta) -> Result {
+        Timer::with(Deadline::after(timeout.as_nanos()), |timer| {
+            self.acquire_slow(mode, Sleep::Interruptible, Some(timer))
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn try_acquire(&self, mode: Mode) -> Result {
+        if !self.lock().acquire_fast(mode) {
+            self.try_acquire_slow(mode)?;
+        }
+        self.lockdep.acquire(mode, true);
+        Ok(())
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn try_acquire_slow(&self, mode: Mode) -> Result {
+        Ok(self.lock().try_acquire(mode)?)
+    }
+
+    #[inline(always)]
+    pub(super) fn release(&self, mode: Mode) {
+        self.lockdep.release();
+        if !self.lock().release_fast(mode) {
+            self.release_slow();
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn release_slow(&self) {
+        // Only a C caller can get this wrong, and the lock is then left as it was.
+        kernel::warn_on!(self.lock().release_slow().is_err());
+    }
+}
+
+impl KernelLock<Readers> {
+    pub(super) fn downgrade(&self) {
+        self.lockdep.downgrade();
+        kernel::warn_on!(self.lock().downgrade().is_err());
+    }
+}

@@ -1,0 +1,109 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `/dev/rust_rtmutex`: one open file is one lock. `docs/ioctls.md` is its manual.
+
+mod registry;
+mod show;
+mod user_lock;
+
+pub(crate) use registry::Registry;
+pub(crate) use show::show_graph;
+
+use crate::rtmutex::Mode::{Exclusive, Shared};
+use crate::sys::uapi::{command, rtm_create, rtm_timeout};
+use crate::sys::Deadline;
+use kernel::fs::File;
+use kernel::miscdevice::{MiscDevice, MiscDeviceOptions, MiscDeviceRegistration};
+use kernel::prelude::*;
+use kernel::seq_file::SeqFile;
+use kernel::sync::SetOnce;
+use kernel::transmute::FromBytes;
+use kernel::uaccess::UserSlice;
+use registry::Listed;
+use user_lock::UserLock;
+
+/// An open file, which has a lock once it has been set up.
+pub(crate) struct LockFile {
+    lock: SetOnce<Listed>,
+}
+
+impl LockFile {
+    pub(crate) fn register() -> impl PinInit<MiscDeviceRegistration<Self>, Error> {
+        MiscDeviceRegistration::register(MiscDeviceOptions {
+            name: c"rust_rtmutex",
+        })
+    }
+
+    #[inline]
+    fn lock(&self) -> Result<&UserLock> {
+        self.lock.as_ref().map(|listed| &**listed).ok_or(EINVAL)
+    }
+
+    fn create(&self, request: &rtm_create) -> Result {
+        let settings = user_lock::Settings::try_from(request)?;
+        if self.lock.as_ref().is_some() {
+            return Err(EEXIST);
+        }
+        let created = self.lock.populate(Listed::create(settings)?);
+        created.then_some(()).ok_or(EEXIST)
+    }
+
+    /// All but the calls whose speed matters most.
+    #[inline(never)]
+    fn other_ioctl(&self, cmd: u32, arg: UserPtr) -> Result {
+        match cmd {
+            command::IOC_CREATE => self.create(&read_user(arg)?),
+            command::IOC_TRYLOCK => self.lock()?.try_acquire(Exclusive),
+            command::IOC_TRYRDLOCK => self.lock()?.try_acquire(Shared),
+            command::IOC_TIMEDLOCK => self.lock()?.acquire_by(Exclusive, read_deadline(arg)?),
+            command::IOC_TIMEDRDLOCK => self.lock()?.acquire_by(Shared, read_deadline(arg)?),
+            command::IOC_DOWNGRADE => self.lock()?.downgrade(),
+            command::IOC_CONSISTENT => self.lock()?.make_consistent(),
+            command::IOC_STATE => {
+                let state = self.lock()?.state();
+                UserSlice::new(arg, size_of_val(&state))
+                    .writer()
+                    .write(&state)
+            }
+            _ => Err(ENOTTY),
+        }
+    }
+}
+
+fn read_user<T: FromBytes>(arg: UserPtr) -> Result<T> {
+    UserSlice::new(arg, size_of::<T>()).reader().read()
+}
+
+fn read_deadline(arg: UserPtr) -> Result<Deadline> {
+    let timeout: rtm_timeout = read_user(arg)?;
+    if timeout.flags != 0 || timeout.reserved != [0; 2] {
+        return Err(EINVAL);
+    }
+    Deadline::from_user(timeout.clockid, timeout.deadline_ns).ok_or(EINVAL)
+}
+
+#[vtable]
+impl MiscDevice for LockFile {
+    type Ptr = KBox<Self>;
+
+    fn open(_file: &File, _device: &MiscDeviceRegistration<Self>) -> Result<KBox<Self>> {
+        let lock = SetOnce::new();
+        Ok(KBox::new(Self { lock }, GFP_KERNEL_ACCOUNT)?)
+    }
+
+    fn ioctl(this: &Self, _file: &File, cmd: u32, arg: usize) -> Result<isize> {
+        match cmd {
+            command::IOC_LOCK => this.lock()?.acquire(Exclusive, None),
+            command::IOC_RDLOCK => this.lock()?.acquire(Shared, None),
+            command::IOC_UNLOCK => this.lock()?.release(),
+            _ => this.other_ioctl(cmd, UserPtr::from_addr(arg)),
+        }
+        .map(|()| 0)
+    }
+
+    fn show_fdinfo(this: &Self, out: &SeqFile, _file: &File) {
+        if let Ok(lock) = this.lock() {
+            show::show_fdinfo(lock, out);
+        }
+    }
+}

@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The owner word: a task pointer with two flags in its low bits.
+//!
+//! | task | `READER` | `WAITERS` | state |
+//! |------|---|---|---|
+//! | null | 0 | 0 | free: one cmpxchg takes it |
+//! | null | 0 | 1 | free, but the woken top waiter is on its way, or a slow path is looking |
+//! | task | 0 | 0 | held exclusively: one cmpxchg releases it |
+//! | task | 1 | 0 | read by this task alone, once: one cmpxchg releases it |
+//! | task | 0 | 1 | held exclusively, or read with this task as lead; release takes `wait_lock` |
+//!
+//! `WAITERS` makes every fast path fail, so while it is set the word changes only under
+//! `wait_lock`. The kernel knows nothing of `READER`, and never meets it: its walk arrives through
+//! a waiter, and the flag is gone before the first waiter queues.
+
+use super::Mode;
+use crate::sys::{Acquire, AtomicUsize, Queue, Relaxed, Release, Task, FAST_PATHS};
+
+const WAITERS: usize = 1;
+const READER: usize = 2;
+
+/// A value of the owner word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Owner(usize);
+
+impl Owner {
+    pub(crate) const NONE: Self = Self(0);
+
+    #[inline(always)]
+    pub(crate) fn task(task: &Task) -> Self {
+        Self(task.address())
+    }
+
+    #[inline(always)]
+    pub(crate) fn lone_reader(task: &Task) -> Self {
+        Self(task.address() | READER)
+    }
+
+    /// The word of a lock that `task` alone holds, and nobody waits for.
+    #[inline(always)]
+    pub(crate) fn sole(task: &Task, mode: Mode) -> Self {
+        match mode {
+            Mode::Exclusive => Self::task(task),
+            Mode::Shared => Self::lone_reader(task),
+        }
+    }
+
+    /// The address of the owning task, or 0.
+    #[inline]
+    pub(crate) fn address(self) -> usize {
+        self.0 & !(WAITERS | READER)
+    }
+
+    #[inline]
+    pub(crate) fn is_lone_reader(self) -> bool {
+        self.0 & READER != 0
+    }
+
+    #[inline]
+    pub(crate) fn has_waiters_bit(self) -> bool {
+        self.0 & WAITERS != 0
+    }
+}
+
+/// The owner word of one lock.
+#[derive(Clone, Copy)]
+pub(crate) struct Word<'a>(pub(crate) &'a AtomicUsize);
+
+impl Word<'_> {
+    #[inline]
+    pub(crate) fn get(self) -> Owner {
+        Owner(self.0.load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_acquire(self, owner: Owner) -> bool {
+        FAST_PATHS && self.0.cmpxchg(0, owner.0, Acquire).is_ok()
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_release(self, owner: Owner) -> bool {
+        FAST_PATHS && self.0.cmpxchg(owner.0, 0, Release).is_ok()
+    }
+
+    /// Shuts the fast paths out, and returns the owner, which can then no longer change unseen.
+    #[inline]
+    pub(crate) fn freeze(self, queue: &Queue<'_>) -> Owner {
+        let mut seen = self.get();
+        if !FAST_PATHS {
+            self.set(queue, seen);
+            return seen;
+        }
+        while !seen.has_waiters_bit() {
+            // Acquire: the caller may go on to take a lock that a fast path has just released.
+            match self.0.cmpxchg(seen.0, seen.0 | WAITERS, Acquire) {
+                Ok(_) => break,
+                Err(now) => seen = Owner(now),
+            }
+        }
+        seen
+    }
+
+    /// Changes the owner of a frozen word.
+    #[inline]
+    pub(crate) fn set(self, _queue: &Queue<'_>, owner: Owner) {
+        self.0.store(owner.0 | WAITERS, Relaxed);
+    }
+
+    /// Lets the fast paths back in.
+    #[inline]
+    pub(crate) fn thaw(self, _queue: &Queue<'_>) {
+        // Release: if the lock is free, this is the store that its next owner acquires.
+        self.0.store(self.get().0 & !WAITERS, Release);
+    }
+}

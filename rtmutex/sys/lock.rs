@@ -1,0 +1,275 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `struct rt_mutex_base`, ours or the kernel's, and what its `wait_lock` guards.
+
+use super::bindings::{self, raw_spinlock_t, rt_mutex_base};
+use super::tree::Tree;
+use super::{AtomicUsize, Pi, RawWaiter};
+use crate::rtmutex::priority::Rank;
+use core::cell::UnsafeCell;
+use kernel::prelude::*;
+use kernel::types::{NotThreadSafe, Opaque};
+
+/// Interrupts and preemption are off on this CPU.
+///
+/// Apart from the locks taken under it, because a walk drops those in the order it took them.
+pub(crate) struct IrqsOff(c_ulong, NotThreadSafe);
+
+impl IrqsOff {
+    #[inline(always)]
+    pub(crate) fn new() -> Self {
+        // SAFETY: Undone by `drop`.
+        Self(unsafe { bindings::rtm_irqs_off() }, NotThreadSafe)
+    }
+
+    /// # Safety
+    ///
+    /// Interrupts must stay off for as long as `f` runs.
+    #[inline(always)]
+    pub(super) unsafe fn assume(f: impl FnOnce(&Self)) {
+        f(&core::mem::ManuallyDrop::new(Self(0, NotThreadSafe)));
+    }
+}
+
+impl Drop for IrqsOff {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: The flags are from `new`, on this CPU, and the guards that borrowed us are gone.
+        unsafe { bindings::rtm_irqs_on(self.0) }
+    }
+}
+
+/// # Invariants
+///
+/// The raw spinlock is held by this CPU, and stays valid until it is unlocked.
+pub(super) struct Spin(*mut raw_spinlock_t);
+
+impl Spin {
+    /// # Safety
+    ///
+    /// `lock` must be initialised, and valid until the result is dropped.
+    #[inline(always)]
+    pub(super) unsafe fn lock(lock: *mut raw_spinlock_t, _: &IrqsOff) -> Self {
+        // SAFETY: The caller's promise.
+        unsafe { bindings::rtm_spin_lock(lock) };
+        Self(lock)
+    }
+
+    /// # Safety
+    ///
+    /// The type invariant must hold.
+    #[inline(always)]
+    pub(super) unsafe fn assume(lock: *mut raw_spinlock_t) -> Self {
+        Self(lock)
+    }
+}
+
+impl Drop for Spin {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: By the type invariant.
+        unsafe { bindings::rtm_spin_unlock(self.0) }
+    }
+}
+
+#[repr(transparent)]
+pub(crate) struct RawLock(Opaque<rt_mutex_base>);
+
+// SAFETY: The word is atomic, and the rest is guarded by `wait_lock`.
+unsafe impl Sync for RawLock {}
+// SAFETY: Nothing in it belongs to the task that made it.
+unsafe impl Send for RawLock {}
+
+impl RawLock {
+    pub(crate) fn new() -> impl PinInit<Self> {
+        // SAFETY: The shim initialises every field, and cannot fail.
+        unsafe {
+            pin_init::pin_init_from_closure(|slot: *mut Self| {
+                bindings::rtm_lock_init(slot.cast());
+                Ok(())
+            })
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn as_ptr(&self) -> *mut rt_mutex_base {
+        self.0.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(&self) -> usize {
+        self.as_ptr() as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn word(&self) -> &AtomicUsize {
+        // SAFETY: The owner field is an aligned word that all sides access atomically.
+        unsafe { &*(&raw const (*self.as_ptr()).owner).cast() }
+    }
+
+    #[inline(always)]
+    fn wait_lock(&self) -> *mut raw_spinlock_t {
+        // SAFETY: A field of a live lock.
+        unsafe { &raw mut (*self.as_ptr()).wait_lock }
+    }
+
+    #[inline(always)]
+    pub(crate) fn lock<'a>(&'a self, irqs: &'a IrqsOff) -> Queue<'a> {
+        // SAFETY: The guard borrows the lock.
+        let _spin = unsafe { Spin::lock(self.wait_lock(), irqs) };
+        Queue {
+            lock: self,
+            irqs,
+            _spin,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn try_lock<'a>(&'a self, irqs: &'a IrqsOff) -> Option<Queue<'a>> {
+        // SAFETY: The lock is live.
+        unsafe { bindings::rtm_spin_trylock(self.wait_lock()) }.then(|| {
+            // SAFETY: Just taken, and the guard borrows the lock.
+            let _spin = unsafe { Spin::assume(self.wait_lock()) };
+            Queue {
+                lock: self,
+                irqs,
+                _spin,
+            }
+        })
+    }
+
+    /// Whether `waiter` was first in the queue a moment ago.
+    #[inline]
+    pub(crate) fn is_top_hint(&self, waiter: &RawWaiter) -> bool {
+        // SAFETY: An aligned word, which is only compared.
+        let first = unsafe { (&raw const (*self.as_ptr()).waiters.rb_leftmost).read_volatile() };
+        first == waiter.queue_node().as_ptr().cast()
+    }
+}
+
+/// A lock's waiters, with its `wait_lock` held.
+///
+/// A waiter that is borrowed from here outlives the guard even if it is removed, because its task
+/// must take `wait_lock` to learn of that.
+pub(crate) struct Queue<'a> {
+    lock: &'a RawLock,
+    irqs: &'a IrqsOff,
+    _spin: Spin,
+}
+
+impl<'a> Queue<'a> {
+    #[inline(always)]
+    pub(crate) fn lock(&self) -> &'a RawLock {
+        self.lock
+    }
+
+    #[inline(always)]
+    pub(crate) fn irqs(&self) -> &'a IrqsOff {
+        self.irqs
+    }
+
+    #[inline(always)]
+    fn tree(&self) -> Tree {
+        // SAFETY: We hold the lock that guards it.
+        unsafe { Tree::new(&raw mut (*self.lock.as_ptr()).waiters) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn top(&self) -> Option<&RawWaiter> {
+        // SAFETY: A node of this tree; see the type's comment.
+        self.tree()
+            .first()
+            .map(|node| unsafe { RawWaiter::from_queue_node(node) })
+    }
+
+    /// The first waiter that is not `skipped`, which must hold for a prefix of the queue.
+    #[inline]
+    pub(crate) fn first_not(&self, skipped: impl Fn(Rank) -> bool) -> Option<&RawWaiter> {
+        let node = self.tree().first_not(skipped)?;
+        // SAFETY: A node of this tree; see the type's comment.
+        Some(unsafe { RawWaiter::from_queue_node(node) })
+    }
+
+    /// Queues `waiter` at the rank of `task`, and makes it the task's `pi_blocked_on`.
+    ///
+    /// # Safety
+    ///
+    /// `waiter` must be new, made for this lock and task, and stay in place until it is removed.
+    #[inline(always)]
+    pub(crate) unsafe fn insert(&self, task: &Pi<'_>, waiter: &RawWaiter) {
+        waiter.donor_node().mark_unlinked();
+        // SAFETY: The caller's promise.
+        unsafe {
+            self.tree().insert(waiter.queue_node(), task.rank());
+            task.set_blocked_on(waiter.as_ptr());
+        }
+    }
+
+    /// Undoes [`Queue::insert`] for the waiter that `task` is blocked on in this queue.
+    #[inline(always)]
+    pub(crate) fn remove(&self, task: &Pi<'_>, waiter: &RawWaiter) {
+        debug_assert!(self.holds(task, waiter));
+        // SAFETY: A task's `pi_blocked_on` is in its lock's queue.
+        unsafe {
+            self.tree().remove(waiter.queue_node());
+            task.set_blocked_on(core::ptr::null_mut());
+        }
+    }
+
+    /// Moves the waiter that `task` is blocked on in this queue behind others of the task's rank.
+    #[inline(always)]
+    pub(crate) fn resort(&self, task: &Pi<'_>, waiter: &RawWaiter) {
+        debug_assert!(self.holds(task, waiter));
+        // SAFETY: A task's `pi_blocked_on` is in its lock's queue.
+        unsafe { self.tree().resort(waiter.queue_node(), task.rank()) }
+    }
+
+    fn holds(&self, task: &Pi<'_>, waiter: &RawWaiter) -> bool {
+        // SAFETY: Constant while the waiter is in use.
+        let lock = unsafe { (*waiter.as_ptr()).lock };
+        lock == self.lock.as_ptr()
+            && task
+                .blocked_on()
+                .is_some_and(|it| core::ptr::eq(it, waiter))
+    }
+}
+
+/// A value that belongs to one lock, and is guarded by its `wait_lock`.
+pub(crate) struct Guarded<T>(UnsafeCell<T>);
+
+// SAFETY: Only the holder of one spinlock at a time gets at the value, whose own pointers lead to
+// things that the same lock guards.
+unsafe impl<T> Sync for Guarded<T> {}
+// SAFETY: As above.
+unsafe impl<T> Send for Guarded<T> {}
+
+impl<T> Guarded<T> {
+    #[inline(always)]
+    pub(crate) const fn new(value: T) -> Self {
+        Self(UnsafeCell::new(value))
+    }
+
+    /// # Safety
+    ///
+    /// `_queue` must be the guard of this value's lock, and not be used to borrow it twice.
+    #[inline(always)]
+    #[expect(clippy::mut_from_ref)]
+    pub(crate) unsafe fn borrow_mut<'q>(&'q self, _queue: &'q Queue<'_>) -> &'q mut T {
+        // SAFETY: The caller's promise.
+        unsafe { &mut *self.0.get() }
+    }
+}
+
+impl<T: Copy> Guarded<T> {
+    #[inline(always)]
+    pub(crate) fn get(&self, _queue: &Queue<'_>) -> T {
+        // SAFETY: `wait_lock` is held, and values that are copied are never borrowed.
+        unsafe { *self.0.get() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(&self, _queue: &Queue<'_>, value: T) {
+        // SAFETY: As in `get`.
+        unsafe { *self.0.get() = value }
+    }
+}

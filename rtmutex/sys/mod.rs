@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! All that touches the kernel. The model check has a second `sys` with the same interface.
+//!
+//! The rules of locking are types here: [`IrqsOff`] is needed to take a raw spinlock, a [`Queue`] to
+//! touch a lock's waiters, and a [`Pi`] to touch a task's donors.
+
+mod arch;
+mod backlog;
+mod bindings;
+mod hooks;
+mod lock;
+pub(crate) mod lockdep;
+mod map;
+mod pi;
+mod sleep;
+mod task;
+pub(crate) mod trace;
+mod tree;
+pub(crate) mod uapi;
+mod waiter;
+
+pub(crate) use arch::AtomicUsize;
+pub(crate) use backlog::{Backlog, Ticket};
+pub(crate) use hooks::{start_repair, DebugFiles, Hooks};
+pub(crate) use kernel::processor::cpu_relax;
+pub(crate) use kernel::sync::atomic::{Acquire, Relaxed, Release};
+pub(crate) use lock::{Guarded, IrqsOff, Queue, RawLock};
+pub(crate) use map::{Slot, TaskMap};
+pub(crate) use pi::Pi;
+pub(crate) use sleep::{Blocking, Deadline, Sleep, SpinBudget, Timer};
+pub(crate) use task::{current, for_each_thread, Rcu, Task, TaskRef};
+pub(crate) use waiter::RawWaiter;
+
+/// False in the build for machines without cmpxchg, where every call takes `wait_lock`.
+pub(crate) const FAST_PATHS: bool = !cfg!(rtm_no_cmpxchg);
+
+pub(crate) const MAX_RT_PRIO: i32 = bindings::RTM_MAX_RT_PRIO as i32;
+pub(crate) const DEFAULT_PRIO: i32 = bindings::RTM_DEFAULT_PRIO as i32;
+
+/// The module parameter of that name.
+#[inline]
+pub(crate) fn max_lock_depth() -> usize {
+    // SAFETY: An aligned read of a static that sysfs writes whole.
+    unsafe { (&raw const bindings::rtm_max_lock_depth).read_volatile() as usize }
+}
+
+pub(crate) fn online_cpus() -> u32 {
+    // SAFETY: Always safe to call.
+    unsafe { bindings::rtm_online_cpus() }
+}
+
+/// Declares a static. The model check makes it anew for each execution.
+macro_rules! global {
+    ($(#[$meta:meta])* static $name:ident: $type:ty = $value:expr;) => {
+        $(#[$meta])*
+        static $name: $type = $value;
+    };
+}
+pub(crate) use global;

@@ -1,0 +1,173 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a task's `pi_lock` guards: its donors, what it is blocked on, and its priority.
+
+use super::bindings::{self, rt_mutex_waiter};
+use super::lock::Spin;
+use super::task::read_once;
+use super::tree::Tree;
+use super::{IrqsOff, Queue, RawWaiter, Task};
+use crate::rtmutex::priority::Rank;
+use core::{iter, mem, ptr};
+
+/// A task, with its `pi_lock` held.
+pub(crate) struct Pi<'a> {
+    task: &'a Task,
+    irqs: &'a IrqsOff,
+    _spin: Spin,
+}
+
+impl Task {
+    #[inline(always)]
+    fn pi_lock(&self) -> *mut bindings::raw_spinlock_t {
+        // SAFETY: A field of a live task.
+        unsafe { &raw mut (*self.as_ptr()).pi_lock }
+    }
+
+    #[inline(always)]
+    pub(crate) fn lock_pi<'a>(&'a self, irqs: &'a IrqsOff) -> Pi<'a> {
+        // SAFETY: The guard borrows the task.
+        let _spin = unsafe { Spin::lock(self.pi_lock(), irqs) };
+        Pi {
+            task: self,
+            irqs,
+            _spin,
+        }
+    }
+
+    /// Whether it was blocked on a PI lock a moment ago.
+    #[inline(always)]
+    pub(super) fn is_blocked_hint(&self) -> bool {
+        !read_once!(self, pi_blocked_on).is_null()
+    }
+}
+
+impl<'a> Pi<'a> {
+    /// # Safety
+    ///
+    /// This CPU must hold `task`'s `pi_lock`, with interrupts off, for as long as `f` runs.
+    #[inline(always)]
+    pub(super) unsafe fn assume(task: &Task, f: impl FnOnce(&Pi<'_>)) {
+        let borrow = |irqs: &IrqsOff| {
+            // SAFETY: The caller's promise; the guard is never dropped.
+            let _spin = unsafe { Spin::assume(task.pi_lock()) };
+            f(&mem::ManuallyDrop::new(Pi { task, irqs, _spin }));
+        };
+        // SAFETY: The caller's promise.
+        unsafe { IrqsOff::assume(borrow) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn task(&self) -> &'a Task {
+        self.task
+    }
+
+    #[inline(always)]
+    pub(crate) fn irqs(&self) -> &'a IrqsOff {
+        self.irqs
+    }
+
+    #[inline(always)]
+    pub(crate) fn rank(&self) -> Rank {
+        self.task.rank()
+    }
+
+    /// Identifies the deadline parameters that the task runs on, its own or a donor's.
+    #[inline(always)]
+    pub(crate) fn budget(&self) -> usize {
+        read_once!(self.task, dl.pi_se) as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn blocked_on(&self) -> Option<&RawWaiter> {
+        // SAFETY: The waiter cannot go before the field is cleared, under the lock that we hold.
+        unsafe {
+            (*self.task.as_ptr())
+                .pi_blocked_on
+                .cast::<RawWaiter>()
+                .as_ref()
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `waiter` must be null, or stay valid and queued until it is replaced.
+    #[inline(always)]
+    pub(super) unsafe fn set_blocked_on(&self, waiter: *mut rt_mutex_waiter) {
+        // SAFETY: We hold the lock that guards the field.
+        unsafe { (&raw mut (*self.task.as_ptr()).pi_blocked_on).write_volatile(waiter.cast()) }
+    }
+
+    #[inline(always)]
+    fn tree(&self) -> Tree {
+        // SAFETY: We hold the lock that guards it.
+        unsafe { Tree::new(&raw mut (*self.task.as_ptr()).pi_waiters) }
+    }
+
+    /// Its `pi_waiters`, best first.
+    #[inline(always)]
+    pub(crate) fn donors(&self) -> impl Iterator<Item = &RawWaiter> {
+        // SAFETY: Nodes of this tree, which cannot go before they are removed under our lock.
+        let waiter = |node| unsafe { RawWaiter::from_donor_node(node) };
+        iter::successors(self.tree().first(), |node| node.next()).map(waiter)
+    }
+
+    #[inline(always)]
+    pub(crate) fn top_donor(&self) -> Option<&RawWaiter> {
+        // SAFETY: As in `donors`.
+        self.tree()
+            .first()
+            .map(|node| unsafe { RawWaiter::from_donor_node(node) })
+    }
+
+    /// Makes a donor of `top`, the top waiter of a lock that this task owns, at its queued rank.
+    #[inline(always)]
+    pub(crate) fn add_donor(&self, _queue: &Queue<'_>, top: &RawWaiter) {
+        debug_assert!(!top.donor_node().is_linked());
+        // SAFETY: Only a top waiter is a donor, and it is removed as it ceases to be the top.
+        unsafe { self.tree().insert(top.donor_node(), top.rank()) }
+    }
+
+    /// Gives `top`, which is a donor of this task, its queued rank.
+    #[inline(always)]
+    pub(crate) fn resort_donor(&self, _queue: &Queue<'_>, top: &RawWaiter) {
+        if top.donor_node().is_linked() {
+            // SAFETY: A top waiter is linked to no task but its lock's owner.
+            unsafe { self.tree().resort(top.donor_node(), top.rank()) }
+        }
+    }
+
+    /// Makes a donor of `stand_in`, in the name of `task`.
+    ///
+    /// # Safety
+    ///
+    /// `stand_in` must be in no tree, and both it and `task` stay valid until it is removed.
+    #[inline]
+    pub(crate) unsafe fn add_stand_in(&self, stand_in: &RawWaiter, task: &Task, rank: Rank) {
+        // SAFETY: The caller's promise; in no tree, nobody else can be reading it.
+        unsafe {
+            (*stand_in.as_ptr()).task = task.as_ptr();
+            self.tree().insert(stand_in.donor_node(), rank);
+        }
+    }
+
+    /// Removes a waiter of a lock that this task holds. Returns whether it was a donor.
+    #[inline(always)]
+    pub(crate) fn remove_donor(&self, waiter: &RawWaiter) -> bool {
+        let linked = waiter.donor_node().is_linked();
+        if linked {
+            // SAFETY: It is linked to no task but its lock's holder.
+            unsafe { self.tree().remove(waiter.donor_node()) };
+        }
+        linked
+    }
+
+    /// `rt_mutex_setprio`. The scheduler keeps the pointer, so `donor` is one of [`Pi::donors`], and
+    /// this is called again whenever one is removed.
+    #[inline(always)]
+    pub(crate) fn inherit_from(&self, donor: Option<&Task>) {
+        let donor = donor.map_or(ptr::null_mut(), Task::as_ptr);
+        // SAFETY: We hold `pi_lock` with interrupts off, and both tasks are alive.
+        unsafe { bindings::rtm_setprio(self.task.as_ptr(), donor) }
+    }
+}

@@ -1,0 +1,170 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The kernel's macros and inline functions, as functions that Rust can call. */
+
+#include <linux/moduleparam.h>
+#include <linux/sched/clock.h>
+#include <linux/sched/signal.h>
+#include <linux/sched/task.h>
+#include <linux/time_namespace.h>
+
+#include "shim.h"
+
+static_assert(sizeof(struct rtm_state) == 8 * sizeof(__u32) + 4 * sizeof(__u64) + RTM_NAME_LEN);
+
+/* Here because a parameter that is declared in Rust does not show in sysfs. */
+unsigned int rtm_max_lock_depth = 1024;
+
+static int set_max_lock_depth(const char *value, const struct kernel_param *param)
+{
+	return param_set_uint_minmax(value, param, 1, 65536);
+}
+
+module_param_call(max_lock_depth, set_max_lock_depth, param_get_uint, &rtm_max_lock_depth, 0644);
+MODULE_PARM_DESC(max_lock_depth, "Longest chain of locks a task may wait behind, 1 to 65536 (default 1024)");
+
+DEFINE_RAW_SPINLOCK(rtm_backlog_lock);
+
+/* Preemption is off too, so that turning it on takes a reschedule that fell due meanwhile. */
+unsigned long rtm_irqs_off(void)
+{
+	unsigned long flags;
+
+	local_irq_save(flags);
+	preempt_disable();
+	return flags;
+}
+
+void rtm_irqs_on(unsigned long flags)
+{
+	local_irq_restore(flags);
+	preempt_enable();
+}
+
+void rtm_spin_lock(raw_spinlock_t *lock)
+{
+	raw_spin_lock(lock);
+}
+
+bool rtm_spin_trylock(raw_spinlock_t *lock)
+{
+	return raw_spin_trylock(lock);
+}
+
+void rtm_spin_unlock(raw_spinlock_t *lock)
+{
+	raw_spin_unlock(lock);
+}
+
+void rtm_lock_init(struct rt_mutex_base *rtm_lock)
+{
+	raw_spin_lock_init(&rtm_lock->wait_lock);
+	rtm_lock->waiters = RB_ROOT_CACHED;
+	rtm_lock->owner = NULL;
+}
+
+void rtm_get_task(struct task_struct *task)
+{
+	get_task_struct(task);
+}
+
+void rtm_put_task(struct task_struct *task)
+{
+	put_task_struct(task);
+}
+
+void rtm_for_each_thread(void (*visit)(struct task_struct *, void *), void *data)
+{
+	struct task_struct *process, *thread;
+
+	guard(rcu)();
+	for_each_process_thread(process, thread)
+		visit(thread, data);
+}
+
+unsigned int rtm_online_cpus(void)
+{
+	return num_online_cpus();
+}
+
+void rtm_set_state(unsigned int state)
+{
+	set_current_state(state);
+}
+
+void rtm_set_running(void)
+{
+	__set_current_state(TASK_RUNNING);
+}
+
+bool rtm_signal_pending(unsigned int state)
+{
+	return signal_pending_state(state, current);
+}
+
+u64 rtm_clock(void)
+{
+	return local_clock();
+}
+
+bool rtm_relax_cpu_is_needed(void)
+{
+	cpu_relax();
+	return need_resched();
+}
+
+s64 rtm_time_to_host(int clock, s64 ns)
+{
+	return timens_ktime_to_host(clock, ns);
+}
+
+void rtm_timer_start(struct hrtimer_sleeper *sleeper, int clock, s64 ns, bool hard)
+{
+	enum hrtimer_mode mode = hard ? HRTIMER_MODE_ABS_HARD : HRTIMER_MODE_ABS;
+
+	hrtimer_setup_sleeper_on_stack(sleeper, clock, mode);
+	hrtimer_set_expires(&sleeper->timer, ns);
+	hrtimer_sleeper_start_expires(sleeper, mode);
+}
+
+void rtm_timer_cancel(struct hrtimer_sleeper *sleeper)
+{
+	hrtimer_cancel(&sleeper->timer);
+	destroy_hrtimer_on_stack(&sleeper->timer);
+}
+
+void rtm_lockdep_init(struct lockdep_map *map, const char *name, struct lock_class_key *key)
+{
+	lockdep_init_map_wait(map, name, key, 0, LD_WAIT_SLEEP);
+}
+
+void rtm_lockdep_acquire(struct lockdep_map *map, bool read, bool is_try)
+{
+	lock_acquire(map, 0, is_try, read, 1, NULL, _RET_IP_);
+}
+
+void rtm_lockdep_release(struct lockdep_map *map)
+{
+	lock_release(map, _RET_IP_);
+}
+
+void rtm_lockdep_downgrade(struct lockdep_map *map)
+{
+	lock_downgrade(map, _RET_IP_);
+}
+
+bool rtm_lockdep_is_read(struct lockdep_map *map)
+{
+#ifdef CONFIG_LOCKDEP
+	return lock_is_held_type(map, 1) == LOCK_STATE_HELD;
+#else
+	return false;
+#endif
+}
+
+/* The fast paths that other modules inline call these. */
+#ifdef CONFIG_DEBUG_LOCK_ALLOC
+EXPORT_SYMBOL_GPL(rtm_lockdep_acquire);
+EXPORT_SYMBOL_GPL(rtm_lockdep_release);
+EXPORT_SYMBOL_GPL(rtm_lockdep_downgrade);
+EXPORT_SYMBOL_GPL(rtm_lockdep_is_read);
+#endif

@@ -1,0 +1,100 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The border between our C and our Rust, and the input of bindgen. The C side
+ * has only what is a macro or an inline function in the kernel.
+ */
+#ifndef RTM_SHIM_H
+#define RTM_SHIM_H
+
+#include <linux/hrtimer.h>
+#include <linux/sched.h>
+#include <linux/seq_file.h>
+#include <trace/events/lock.h>
+
+#include <kernel/locking/rtmutex_common.h>
+#include <uapi/rust_rtmutex.h>
+
+/* Constants that bindgen cannot work out from their macros. */
+enum rtm_constant {
+	RTM_MAX_RT_PRIO = MAX_RT_PRIO,
+	RTM_DEFAULT_PRIO = DEFAULT_PRIO,
+};
+
+enum rtm_command {
+	IOC_CREATE = RTM_IOC_CREATE,
+	IOC_LOCK = RTM_IOC_LOCK,
+	IOC_TRYLOCK = RTM_IOC_TRYLOCK,
+	IOC_TIMEDLOCK = RTM_IOC_TIMEDLOCK,
+	IOC_RDLOCK = RTM_IOC_RDLOCK,
+	IOC_TRYRDLOCK = RTM_IOC_TRYRDLOCK,
+	IOC_TIMEDRDLOCK = RTM_IOC_TIMEDRDLOCK,
+	IOC_UNLOCK = RTM_IOC_UNLOCK,
+	IOC_DOWNGRADE = RTM_IOC_DOWNGRADE,
+	IOC_CONSISTENT = RTM_IOC_CONSISTENT,
+	IOC_STATE = RTM_IOC_STATE,
+};
+
+/* shim.c */
+extern unsigned int rtm_max_lock_depth;
+extern raw_spinlock_t rtm_backlog_lock;
+
+unsigned long rtm_irqs_off(void);
+void rtm_irqs_on(unsigned long flags);
+void rtm_spin_lock(raw_spinlock_t *lock);
+bool rtm_spin_trylock(raw_spinlock_t *lock);
+void rtm_spin_unlock(raw_spinlock_t *lock);
+void rtm_lock_init(struct rt_mutex_base *lock);
+
+void rtm_get_task(struct task_struct *task);
+void rtm_put_task(struct task_struct *task);
+void rtm_for_each_thread(void (*visit)(struct task_struct *, void *), void *data);
+unsigned int rtm_online_cpus(void);
+
+void rtm_set_state(unsigned int state);
+void rtm_set_running(void);
+bool rtm_signal_pending(unsigned int state);
+u64 rtm_clock(void);
+bool rtm_relax_cpu_is_needed(void);
+s64 rtm_time_to_host(int clock, s64 ns);
+void rtm_timer_start(struct hrtimer_sleeper *sleeper, int clock, s64 ns, bool hard);
+void rtm_timer_cancel(struct hrtimer_sleeper *sleeper);
+
+void rtm_lockdep_init(struct lockdep_map *map, const char *name, struct lock_class_key *key);
+void rtm_lockdep_acquire(struct lockdep_map *map, bool read, bool is_try);
+void rtm_lockdep_release(struct lockdep_map *map);
+void rtm_lockdep_downgrade(struct lockdep_map *map);
+bool rtm_lockdep_is_read(struct lockdep_map *map);
+
+/* sched.c */
+int rtm_sched_bind(void);
+void rtm_setprio(struct task_struct *task, struct task_struct *donor);
+bool rtm_in_own_setprio(void);
+void rtm_wake(struct task_struct *task, unsigned int state);
+void rtm_pre_schedule(void);
+void rtm_schedule(void);
+void rtm_post_schedule(void);
+
+/* hooks.c */
+int rtm_hooks_attach(void);
+void rtm_hooks_detach(void);
+void rtm_start_repair(void);
+
+/* trace.c */
+void rtm_trace_wait_begin(u64 id, struct rt_mutex_base *lock, unsigned int flags);
+void rtm_trace_wait_end(struct rt_mutex_base *lock, int status);
+void rtm_trace_boost(struct task_struct *task, int old_prio);
+void rtm_trace_handover(u64 id, struct task_struct *task);
+void rtm_trace_deadlock(u64 id, struct task_struct *task);
+void rtm_trace_owner_death(u64 id, struct task_struct *task);
+void rtm_count_repair(void);
+void rtm_debugfs_create(void);
+void rtm_debugfs_remove(void);
+
+/* hooks.rs */
+void rtm_on_exit(struct task_struct *task);
+void rtm_on_setprio(struct task_struct *task);
+void rtm_on_setattr(struct task_struct *task);
+bool rtm_on_repair_tick(void);
+void rtm_on_show_graph(struct seq_file *file);
+
+#endif /* RTM_SHIM_H */

@@ -1,0 +1,206 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tasks, and the ways to keep one from being freed.
+
+use super::{arch, bindings};
+use crate::rtmutex::priority::Rank;
+use core::ffi::c_void;
+use core::ops::Deref;
+use core::ptr::{self, NonNull};
+use kernel::sync::rcu;
+use kernel::types::Opaque;
+
+/// A `struct task_struct`.
+#[repr(transparent)]
+pub(crate) struct Task(Opaque<bindings::task_struct>);
+
+// SAFETY: Its methods read single words, or take the lock that guards what they touch.
+unsafe impl Sync for Task {}
+
+/// Reads a field of a task that others may be writing, as `READ_ONCE` does.
+macro_rules! read_once {
+    ($task:expr, $($field:ident).+) => {{
+        let task = $task.as_ptr();
+        // SAFETY: The task is alive, and the field is an aligned word.
+        unsafe { (&raw const (*task).$($field).+).read_volatile() }
+    }};
+}
+pub(super) use read_once;
+
+/// The running task. The reference must not go to another task, which could outlive this one.
+#[inline(always)]
+pub(crate) fn current<'a>() -> &'a Task {
+    // SAFETY: A task is not freed while it runs.
+    unsafe { Task::from_ptr(arch::current_task()) }
+}
+
+impl Task {
+    /// # Safety
+    ///
+    /// The task must not be freed during `'a`.
+    #[inline(always)]
+    pub(super) unsafe fn from_ptr<'a>(task: *mut bindings::task_struct) -> &'a Self {
+        // SAFETY: The caller's promise; the type is transparent.
+        unsafe { &*task.cast() }
+    }
+
+    /// The task at `address`, or none at 0.
+    ///
+    /// # Safety
+    ///
+    /// `address` must be 0 or from [`Task::address`], of a task that `_guard` keeps from being freed.
+    #[inline(always)]
+    pub(crate) unsafe fn at<G>(address: usize, _guard: &G) -> Option<&Self> {
+        // SAFETY: The caller's promise.
+        unsafe { (address as *const Self).as_ref() }
+    }
+
+    /// A task that is never freed and never has a priority to lend.
+    #[inline]
+    pub(crate) fn nobody() -> &'static Self {
+        // SAFETY: `init_task`, the boot CPU's idle task, is a static.
+        unsafe { Self::from_ptr(&raw mut bindings::init_task) }
+    }
+
+    #[inline(always)]
+    pub(super) fn as_ptr(&self) -> *mut bindings::task_struct {
+        self.0.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(&self) -> usize {
+        self.as_ptr() as usize
+    }
+
+    /// By its effective priority, which only its `pi_lock` keeps still.
+    #[inline]
+    pub(crate) fn rank(&self) -> Rank {
+        let prio = read_once!(self, prio);
+        Rank::new(
+            prio,
+            if prio < 0 {
+                read_once!(self, dl.deadline)
+            } else {
+                0
+            },
+        )
+    }
+
+    /// By its own priority.
+    pub(crate) fn base_rank(&self) -> Rank {
+        Rank::new(read_once!(self, normal_prio), 0)
+    }
+
+    #[inline]
+    pub(crate) fn is_exiting(&self) -> bool {
+        read_once!(self, flags) & bindings::PF_EXITING != 0
+    }
+
+    /// Whether it is on a CPU at this moment.
+    #[inline]
+    pub(crate) fn is_running(&self) -> bool {
+        read_once!(self, on_cpu) != 0
+    }
+
+    /// Its thread id in the initial pid namespace.
+    pub(crate) fn global_id(&self) -> i32 {
+        read_once!(self, pid)
+    }
+
+    /// Its thread id as the running task sees it, or 0.
+    pub(crate) fn visible_id(&self) -> i32 {
+        let kind = bindings::pid_type_PIDTYPE_PID;
+        // SAFETY: The task is alive; a null namespace means the caller's.
+        unsafe { bindings::__task_pid_nr_ns(self.as_ptr(), kind, ptr::null_mut()) }
+    }
+
+    /// Its name, which may be torn if it is being changed.
+    pub(crate) fn name(&self) -> impl AsRef<[u8]> {
+        read_once!(self, comm)
+    }
+
+    #[inline]
+    pub(crate) fn get(&self) {
+        // SAFETY: The task is alive.
+        unsafe { bindings::rtm_get_task(self.as_ptr()) }
+    }
+
+    /// Safe in any context: the last reference frees the task through RCU.
+    ///
+    /// # Safety
+    ///
+    /// The caller must own a reference from [`Task::get`].
+    #[inline]
+    pub(crate) unsafe fn put(&self) {
+        // SAFETY: The caller's promise.
+        unsafe { bindings::rtm_put_task(self.as_ptr()) }
+    }
+}
+
+/// # Invariants
+///
+/// Owns one reference to the task.
+pub(crate) struct TaskRef(NonNull<Task>);
+
+// SAFETY: Any task may use and drop a reference.
+unsafe impl Send for TaskRef {}
+
+impl From<&Task> for TaskRef {
+    #[inline]
+    fn from(task: &Task) -> Self {
+        task.get();
+        // INVARIANT: Just taken.
+        Self(task.into())
+    }
+}
+
+impl Deref for TaskRef {
+    type Target = Task;
+
+    #[inline]
+    fn deref(&self) -> &Task {
+        // SAFETY: By the type invariant.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl Drop for TaskRef {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: By the type invariant.
+        unsafe { self.put() }
+    }
+}
+
+/// A preemptible RCU read-side section.
+pub(crate) struct Rcu(rcu::Guard);
+
+impl Rcu {
+    #[inline]
+    pub(crate) fn read_lock() -> Self {
+        Self(rcu::read_lock())
+    }
+
+    /// Extends a reference to the end of the section.
+    #[inline]
+    pub(crate) fn keep<'r>(&'r self, task: &Task) -> &'r Task {
+        // SAFETY: The task is alive now, and is freed a grace period after its last reference goes.
+        unsafe { Task::from_ptr(task.as_ptr()) }
+    }
+}
+
+/// Calls `visit`, which must not sleep, for every thread in the system.
+pub(crate) fn for_each_thread<F: FnMut(&Task)>(mut visit: F) {
+    /// # Safety
+    ///
+    /// `task` must be alive, and `visit` point to an `F` that nothing else is using.
+    unsafe extern "C" fn call<F: FnMut(&Task)>(
+        task: *mut bindings::task_struct,
+        visit: *mut c_void,
+    ) {
+        // SAFETY: The caller's promise.
+        unsafe { (*visit.cast::<F>())(Task::from_ptr(task)) }
+    }
+    // SAFETY: The shim calls back under RCU, with this pointer, before it returns.
+    unsafe { bindings::rtm_for_each_thread(Some(call::<F>), (&raw mut visit).cast()) }
+}

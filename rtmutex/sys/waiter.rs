@@ -1,0 +1,146 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `struct rt_mutex_waiter`, ours or the kernel's.
+
+use super::bindings::{self, rt_mutex_waiter};
+use super::tree::Node;
+use super::{IrqsOff, Pi, Queue, RawLock, Task};
+use crate::rtmutex::priority::Rank;
+use core::mem::offset_of;
+use core::ptr;
+use kernel::types::Opaque;
+
+/// Tells our waiters from the kernel's, in the one field that is ours to choose. A task with
+/// `TASK_NOLOAD` is also uninterruptible, so this wakes exactly the tasks that `TASK_NORMAL` does.
+const OUR_WAKE_STATE: u32 = bindings::TASK_NORMAL | bindings::TASK_NOLOAD;
+
+/// A waiter. One that is not the caller's own is borrowed from a guard that keeps it in its tree,
+/// and so keeps its task and its lock alive.
+#[repr(transparent)]
+pub(crate) struct RawWaiter(Opaque<rt_mutex_waiter>);
+
+impl RawWaiter {
+    #[inline(always)]
+    pub(crate) fn new(lock: &RawLock, task: &Task) -> Self {
+        let waiter = Opaque::<rt_mutex_waiter>::uninit();
+        let fields = waiter.get();
+        // SAFETY: Writes to our own value. The tree nodes are set up when they are linked.
+        unsafe {
+            (&raw mut (*fields).task).write(task.as_ptr());
+            (&raw mut (*fields).lock).write(lock.as_ptr());
+            (&raw mut (*fields).wake_state).write(OUR_WAKE_STATE);
+            (&raw mut (*fields).ww_ctx).write(ptr::null_mut());
+        }
+        Self(waiter)
+    }
+
+    #[inline(always)]
+    pub(super) fn as_ptr(&self) -> *mut rt_mutex_waiter {
+        self.0.get()
+    }
+
+    /// # Safety
+    ///
+    /// `node` must be the `tree` of a waiter that lives for `'a`.
+    #[inline(always)]
+    pub(super) unsafe fn from_queue_node<'a>(node: Node) -> &'a Self {
+        // SAFETY: The caller's promise.
+        unsafe {
+            &*node
+                .as_ptr()
+                .byte_sub(offset_of!(rt_mutex_waiter, tree))
+                .cast()
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `node` must be the `pi_tree` of a waiter that lives for `'a`.
+    #[inline(always)]
+    pub(super) unsafe fn from_donor_node<'a>(node: Node) -> &'a Self {
+        // SAFETY: The caller's promise.
+        unsafe {
+            &*node
+                .as_ptr()
+                .byte_sub(offset_of!(rt_mutex_waiter, pi_tree))
+                .cast()
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn queue_node(&self) -> Node {
+        // SAFETY: A field of a live waiter, which is used only under a lock that guards it.
+        unsafe { Node::new(&raw mut (*self.as_ptr()).tree) }
+    }
+
+    #[inline(always)]
+    pub(super) fn donor_node(&self) -> Node {
+        // SAFETY: A field of a live waiter, which is used only under a lock that guards it.
+        unsafe { Node::new(&raw mut (*self.as_ptr()).pi_tree) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_ours(&self) -> bool {
+        // SAFETY: Constant once the waiter is in use.
+        unsafe { (*self.as_ptr()).wake_state == OUR_WAKE_STATE }
+    }
+
+    /// # Safety
+    ///
+    /// The waiter must be at the start of a `T`.
+    #[inline(always)]
+    pub(crate) unsafe fn container<T>(&self) -> &T {
+        // SAFETY: The caller's promise.
+        unsafe { &*self.as_ptr().cast() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn task(&self) -> &Task {
+        // SAFETY: A waiter's task outlives its time in any tree.
+        unsafe { Task::from_ptr((*self.as_ptr()).task) }
+    }
+
+    /// Its rank in the queue, which either `wait_lock` or its task's `pi_lock` keeps still.
+    #[inline(always)]
+    pub(crate) fn rank(&self) -> Rank {
+        self.queue_node().rank()
+    }
+
+    /// Its rank among the donors of `_owner`.
+    #[inline(always)]
+    pub(crate) fn donor_rank(&self, _owner: &Pi<'_>) -> Rank {
+        self.donor_node().rank()
+    }
+
+    /// Whether it waits for a wound/wait mutex. The context itself is never touched.
+    #[inline]
+    pub(crate) fn has_ww_context(&self) -> bool {
+        /// What a debug kernel leaves in the waiters of futexes and spinlocks.
+        const POISON: usize = usize::MAX / 0xff * 0x11;
+        // SAFETY: Constant once the waiter is in use.
+        let context = unsafe { (*self.as_ptr()).ww_ctx } as usize;
+        context != 0 && !(cfg!(CONFIG_DEBUG_RT_MUTEXES) && context == POISON)
+    }
+
+    /// Wakes its task, in the way that its kind of lock sleeps.
+    #[inline]
+    pub(crate) fn wake(&self) {
+        // SAFETY: The task is alive, and the state is constant.
+        unsafe { bindings::rtm_wake(self.task().as_ptr(), (*self.as_ptr()).wake_state) }
+    }
+
+    /// From a `pi_lock` to the `wait_lock` of this waiter's lock, which is against the lock order.
+    /// The waiter comes back borrowed anew, since the `pi_lock` is no longer needed to keep it.
+    #[inline(always)]
+    pub(crate) fn try_lock_queue<'i>(&self, irqs: &'i IrqsOff) -> Option<(Queue<'i>, &'i Self)> {
+        // SAFETY: The lock outlives the waiter's time in any tree, and nobody takes a waiter out of
+        // a tree, or frees its lock afterwards, without the `wait_lock` that the result holds.
+        let (lock, waiter) = unsafe {
+            (
+                &*(*self.as_ptr()).lock.cast::<RawLock>(),
+                &*ptr::from_ref(self),
+            )
+        };
+        Some((lock.try_lock(irqs)?, waiter))
+    }
+}

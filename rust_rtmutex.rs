@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A priority-inheritance mutex, and a read/write lock that boosts every reader, for other modules
+//! ([`RtMutex`], [`RtRwLock`]) and for user space (`/dev/rust_rtmutex`).
+
+#[path = "rtmutex/api/mod.rs"]
+mod api;
+#[path = "rtmutex/device/mod.rs"]
+mod device;
+mod rtmutex;
+#[path = "rtmutex/sys/mod.rs"]
+mod sys;
+
+pub use api::{ReaderLimit, RtMutex, RtMutexGuard, RtReadGuard, RtRwLock, RtWriteGuard};
+
+use kernel::miscdevice::MiscDeviceRegistration;
+use kernel::prelude::*;
+
+module! {
+    type: RtMutexModule,
+    name: "rust_rtmutex",
+    authors: ["The rust_rtmutex developers"],
+    description: "Priority-inheritance mutex and read/write lock",
+    license: "GPL",
+}
+
+/// Dropped in this order, so that the hooks outlast every lock.
+#[pin_data]
+struct RtMutexModule {
+    #[pin]
+    _device: MiscDeviceRegistration<device::LockFile>,
+    _debug_files: sys::DebugFiles,
+    _registry: device::Registry,
+    _hooks: sys::Hooks,
+}
+
+impl kernel::InPlaceModule for RtMutexModule {
+    fn init(_module: &'static ThisModule) -> impl PinInit<Self, Error> {
+        try_pin_init!(Self {
+            // SAFETY: A module is initialised once. Open files and dependent modules keep it loaded.
+            _hooks: unsafe { sys::Hooks::attach() }?,
+            // SAFETY: Once, and before the two users of the registry.
+            _registry: unsafe { device::Registry::open() },
+            // SAFETY: Once.
+            _debug_files: unsafe { sys::DebugFiles::create() },
+            _device <- device::LockFile::register(),
+        })
+    }
+}
