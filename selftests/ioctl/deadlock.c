@@ -61,6 +61,7 @@ TEST_EACH_LOCK(cycle_of_3)
 
 TEST(cycle_of_100)
 {
+	use_one_cpu();
 	refuse_cycle(100);
 }
 

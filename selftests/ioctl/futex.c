@@ -207,3 +207,34 @@ TEST(cycle_closed_by_either_reader_ends_in_a_refusal)
 	/* Otherwise the late refusal went untested. */
 	expect(unseen);
 }
+
+TEST(cycle_closed_by_a_reader_refuses_only_the_waiter_that_is_in_it)
+{
+	need_futex_deadlock_detection();
+	for (int closing = 0; closing < 2; closing++) {
+		struct actor *bystander = new_actor(40), *writer = new_actor(30);
+		struct actor *readers[] = { new_actor(10), new_actor(10) }, *closer = readers[closing];
+		struct lock *lock = new_rwlock(UNLIMITED), *futex = new_futex();
+
+		reads(readers[0], lock);
+		reads(readers[1], lock);
+		takes(writer, futex);
+		waits_to_write(bystander, lock);
+		waits_to_write(writer, lock);
+		starts(closer, RTM_IOC_LOCK, futex);
+		falls_asleep(closer);
+		releases(readers[!closing], lock);
+
+		eventually(is_done(closer) || is_done(writer));
+		if (is_done(writer)) {
+			returns(writer, -EDEADLK);
+			releases(writer, futex);
+			gets_it(closer);
+		} else {
+			returns(closer, -EDEADLK);
+		}
+		still_waits(bystander);
+		releases(closer, lock);
+		gets_it(bystander);
+	}
+}

@@ -6,7 +6,6 @@
 #define CROWD			1000
 #define MANY_LOCKS		10000
 #define DEPTH_PARAMETER		MODULE_SYSFS "/parameters/max_lock_depth"
-#define DEFAULT_MAX_DEPTH	1024
 
 static struct lock *mostly_mutexes(int index)
 {
@@ -15,11 +14,11 @@ static struct lock *mostly_mutexes(int index)
 
 TEST(chain_works_up_to_the_depth_limit_and_is_refused_past_it)
 {
-	int limit = exists(DEPTH_PARAMETER) ? read_number(DEPTH_PARAMETER) : DEFAULT_MAX_DEPTH;
+	int limit = read_number(DEPTH_PARAMETER);
 	struct actor *high, *last;
 	struct chain chain;
 
-	if (limit > 2 * DEFAULT_MAX_DEPTH)
+	if (limit > 2 * CROWD)
 		skip("max_lock_depth is too high to reach");
 	use_one_cpu();
 	allow_descriptors(limit);
@@ -43,6 +42,28 @@ TEST(chain_works_up_to_the_depth_limit_and_is_refused_past_it)
 	gets_it(high);
 	runs_at(chain.actors[0], 10);
 	runs_at(chain.actors[limit - 1], 10);
+}
+
+static char *saved_depth;
+
+static void restore_depth(void)
+{
+	write_file(DEPTH_PARAMETER, saved_depth);
+}
+
+TEST_EACH_LOCK(depth_limit_follows_its_parameter)
+{
+	struct chain chain = new_chain(4, 10, NULL);
+	struct actor *high = new_actor(30);
+
+	saved_depth = read_file(DEPTH_PARAMETER);
+	atexit(restore_depth);
+	write_file(DEPTH_PARAMETER, "3");
+	is_refused(high, chain.tail);
+	all_run_at(chain.actors, 4, 10);
+	write_file(DEPTH_PARAMETER, "4");
+	waits(high, chain.tail);
+	all_run_at(chain.actors, 4, 30);
 }
 
 /* Returns its place in the order of service. */

@@ -135,3 +135,21 @@ TEST_EACH_LOCK(freeze_and_thaw_a_waiter)
 	make_cgroup();
 	suspend_a_waiter(freeze, thaw);
 }
+
+TEST_EACH_LOCK(kill_a_pending_owner_and_strand_nobody)
+{
+	struct actor *owner = new_actor(10), *victim = new_process(30), *next = new_actor(20), *hog;
+	struct lock *lock = new_lock();
+
+	takes(owner, lock);
+	waits(victim, lock);
+	waits(next, lock);
+	hog = stall(victim);
+	releases(owner, lock);
+	send_signal(victim, SIGKILL);
+	stop_hog(hog);
+	await_exit(victim);
+	/* The victim may have taken the lock on its way out. */
+	expect(!result_of(next) || (lock->wait == RTM_IOC_LOCK && result_of(next) == -EOWNERDEAD));
+	holds(next, lock, 0);
+}

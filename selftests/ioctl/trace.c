@@ -38,7 +38,8 @@ static void check_events(int count, const char *prefix, const char *event)
 	fail("the trace should have '%s' %d times", event, count);
 }
 
-#define traced_once(...)	AT(check_events(1, "", text(__VA_ARGS__)))
+#define traced_by(thread, count, ...)	AT(check_events(count, thread, text(__VA_ARGS__)))
+#define traced_once(...)		traced_by("", 1, __VA_ARGS__)
 
 TEST(events_carry_lock_thread_and_priority)
 {
@@ -52,7 +53,7 @@ TEST(events_carry_lock_thread_and_priority)
 
 		takes(owner, lock);
 		takes(waiter, other);
-		AT(check_events(0, "", text("lock=%llu", id)));
+		traced_by("", 0, "lock=%llu", id);
 
 		waits(waiter, lock);
 		traced_once("rtm_block: lock=%llu pid=%d prio=30", id, waiter->tid);
@@ -72,31 +73,40 @@ TEST(events_carry_lock_thread_and_priority)
 	}
 }
 
-/* Sleeping spinlocks fire these events too, so only a wait's own result identifies it. */
+/* Sleeping spinlocks fire these events too, but never time out. */
+static const char *address_of_the_wait_that_timed_out(void)
+{
+	char *trace = read_file(SCRATCH_TRACE "/trace");
+	char *end = strstr(trace, text(" (ret=%d)", -ETIMEDOUT));
+
+	expect(end);
+	*end = '\0';
+	return strrchr(trace, ' ') + 1;
+}
+
 TEST(waits_fire_the_kernels_contention_events)
 {
+	static const char *const flags[VARIANTS] = { "RT", "WRITE|RT", "READ|RT", "WRITE|RT" };
+
 	start_tracing("lock:contention_begin lock:contention_end");
+	/* Early in a boot, all hashed addresses look alike. */
+	write_file(SCRATCH_TRACE "/options/hash-ptr", "0");
 	for (variant = 0; variant < VARIANTS; variant++) {
 		struct actor *owner = new_actor(10), *waiter = new_actor(30);
-		const char *thread = text("-%d ", waiter->tid);
+		const char *thread = text("-%d ", waiter->tid), *address;
 		struct lock *lock = new_lock();
-		char *end, address[32];
 
+		must(close(open(SCRATCH_TRACE "/trace", O_WRONLY | O_TRUNC)));
 		takes(owner, lock);
 		waits_timed(waiter, lock);
 		times_out(waiter);
-		AT(check_events(1, thread, text("(ret=%d)", -ETIMEDOUT)));
-
-		end = strstr(read_file(SCRATCH_TRACE "/trace"), text(" (ret=%d)", -ETIMEDOUT));
-		*end = '\0';
-		snprintf(address, sizeof(address), "%s", strrchr(end - 24, ' ') + 1);
-		AT(check_events(1, thread, text("contention_begin: %s", address)));
-
 		waits(waiter, lock);
 		releases(owner, lock);
 		gets_it(waiter);
-		AT(check_events(2, thread, text("contention_begin: %s", address)));
-		AT(check_events(1, thread, text("contention_end: %s (ret=0)", address)));
-		close(open(SCRATCH_TRACE "/trace", O_WRONLY | O_TRUNC));
+
+		address = address_of_the_wait_that_timed_out();
+		traced_by(thread, 2, "contention_begin: %s (flags=%s)", address, flags[variant]);
+		traced_by(thread, 1, "contention_end: %s (ret=%d)", address, -ETIMEDOUT);
+		traced_by(thread, 1, "contention_end: %s (ret=0)", address);
 	}
 }

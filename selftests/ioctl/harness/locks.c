@@ -4,13 +4,17 @@
 
 #define MAX_LOCKS	16384
 
+static struct lock *locks;
+
+void prepare_locks(void)
+{
+	locks = shared_memory(MAX_LOCKS * sizeof(*locks));
+}
+
 static struct lock *allocate_lock(int fd)
 {
-	static struct lock *locks;
 	static int count;
 
-	if (!locks)
-		locks = shared_memory(MAX_LOCKS * sizeof(*locks));
 	if (count == MAX_LOCKS)
 		fail("more than %d locks", MAX_LOCKS);
 	locks[count] = (struct lock){ .fd = fd, .take = RTM_IOC_LOCK, .wait = RTM_IOC_LOCK };

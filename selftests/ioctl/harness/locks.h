@@ -15,6 +15,9 @@ struct lock {
 	unsigned int wait;	/* the command behind waits() */
 };
 
+/* Comes first in each test, so that a process sees the locks that are made after it. */
+void prepare_locks(void);
+
 /* The kind that the test's variant names. */
 struct lock *new_lock(void);
 struct lock *new_mutex(void);

@@ -160,6 +160,7 @@ static void __attribute__((noreturn)) become_test(const struct test *test)
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	sigprocmask(SIG_UNBLOCK, &set, NULL);
 	variant = test->variant;
+	prepare_locks();
 	test->body();
 	exit(EXIT_SUCCESS);
 }

@@ -72,8 +72,12 @@ void write_file(const char *path, const char *contents)
 {
 	int fd = open(path, O_WRONLY | O_CLOEXEC);
 
-	if (fd < 0 || write(fd, contents, strlen(contents)) < 0)
-		fail("cannot write '%s' to %s: %m", contents, path);
+	/* tracefs takes one word at a time. */
+	for (ssize_t written; *contents; contents += written) {
+		written = fd < 0 ? -1 : write(fd, contents, strlen(contents));
+		if (written < 0)
+			fail("cannot write '%s' to %s: %m", contents, path);
+	}
 	close(fd);
 }
 
