@@ -55,6 +55,9 @@ bool episode_play(struct episode *episode, const struct step *step)
 	if (episode->length == MAX_EPISODE_STEPS)
 		error(2, 0, "the episode is too long");
 	system_begin_step(step);
+	if (step->action == SET_POLICY && episode->model.cast->mode != FUTEX &&
+	    episode->model.thread[step->thread].waits_for != NONE)
+		system_await_repair();
 	allowed = comes_to_allowed_rest(episode, step);
 	system_end_step(step);
 

@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stdatomic.h>
+#include <sys/prctl.h>
 
 #include "../common/harness.h"
 #include "../common/lock.h"
@@ -13,6 +14,7 @@
 
 #define NS_PER_HOUR	(3600 * NS_PER_S)
 #define NO_RESULT	(-1)
+#define LONGER_THAN_REPAIR_PAUSE_US 40
 /* Shown for an owner that is none of the workers. */
 #define STRANGER	99
 
@@ -31,6 +33,7 @@ static struct cast cast;
 static int lock_fds[MAX_LOCKS];
 static uint32_t futexes[MAX_LOCKS];
 static atomic_uint calls_ended;
+static cpu_set_t all_cpus;
 static bool several_cpus;
 static uint64_t boot_time_ns;
 
@@ -149,6 +152,7 @@ static void start_worker(struct worker *worker)
 	must(errno ? -1 : 0, "cannot start a thread");
 	while (!worker->tid)
 		sched_yield();
+	must(sched_setaffinity(worker->tid, sizeof(all_cpus), &all_cpus), "sched_setaffinity");
 	worker->stat_fd = open_proc(worker->tid, "stat");
 	if (several_cpus)
 		worker->syscall_fd = open_proc(worker->tid, "syscall");
@@ -176,6 +180,9 @@ static void set_up(void)
 		  NULL);
 	several_cpus = sysconf(_SC_NPROCESSORS_ONLN) > 1;
 	boot_time_ns = now_ns(CLOCK_REALTIME) - now_ns(CLOCK_MONOTONIC);
+	must(sched_getaffinity(0, sizeof(all_cpus), &all_cpus), "sched_getaffinity");
+	must(thread_pin(0, sched_getcpu()), "cannot pin the controller");
+	prctl(PR_SET_TIMERSLACK, 1);
 	must(thread_set_policy(0, (struct thread_policy){ .policy = SCHED_IDLE }), "SCHED_IDLE");
 }
 
@@ -229,6 +236,36 @@ void system_begin_step(const struct step *step)
 	default:
 		send_call(worker, step);
 	}
+}
+
+static unsigned long repair_steps(void)
+{
+	static const char path[] = "/sys/kernel/debug/rust_rtmutex/counters";
+	static int fd = NONE;
+	char text[512], *line;
+
+	if (fd == NONE)
+		fd = must(open(path, O_RDONLY), path);
+	text[must(pread(fd, text, sizeof(text) - 1, 0), path)] = '\0';
+	line = strstr(text, "repair ");
+	if (!line)
+		error(2, 0, "%s has no repair counter", path);
+	return strtoul(line + strlen("repair "), NULL, 10);
+}
+
+/*
+ * The repair runs from a timer on the CPU that set the policy. So it has ended once a longer timer
+ * on that CPU has come and gone with no step counted.
+ */
+void system_await_repair(void)
+{
+	unsigned long before, after = repair_steps();
+
+	do {
+		before = after;
+		usleep(LONGER_THAN_REPAIR_PAUSE_US);
+		after = repair_steps();
+	} while (after != before);
 }
 
 void system_end_step(const struct step *step)

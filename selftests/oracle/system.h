@@ -10,6 +10,8 @@ void system_open(const struct cast *cast);
 void system_close(void);
 
 void system_begin_step(const struct step *step);
+/* The last steps of a repair may only reorder a queue, which no outcome shows. */
+void system_await_repair(void);
 /* Returns false if things are still moving, in which case the outcome may be torn. */
 bool system_observe(const struct step *step, struct outcome *seen);
 void system_end_step(const struct step *step);
