@@ -1,0 +1,184 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Taking and releasing a lock, with every check that can be made while others run. */
+#include "torture.h"
+
+static unsigned int bit_of(const struct worker *self)
+{
+	return 1U << (self - arena->worker);
+}
+
+static void check_company(struct worker *self, int index, bool read)
+{
+	struct lock *lock = &arena->lock[index];
+	unsigned int revivals = arena->revivals;
+	unsigned int writers = lock->writers, readers = lock->readers;
+	unsigned int others = ~arena->doomed & ~bit_of(self);
+
+	if (revivals != arena->revivals)
+		return;
+	if ((writers | (read ? 0 : readers)) & others)
+		report(EXCLUSION, "lock %d has writers %#x and readers %#x", index, writers, readers);
+	else if (read && (uint32_t)__builtin_popcount(readers & others) >= lock->max_readers)
+		report(READER_LIMIT, "lock %d has readers %#x, and a limit of %u", index, readers,
+		       lock->max_readers);
+}
+
+static const struct hold *find_hold(const struct worker *self, int lock)
+{
+	for (int index = 0; index < self->holds; index++)
+		if (self->hold[index].lock == lock)
+			return &self->hold[index];
+	return NULL;
+}
+
+static void must_succeed(int result, const char *call, int lock)
+{
+	if (result)
+		report(OTHER_VIOLATION, "%s of lock %d: %s", call, lock, strerror(-result));
+}
+
+static int take_futex(struct worker *self, int index)
+{
+	uint64_t ns = now_ns(CLOCK_REALTIME) + random_below(&self->random, 5 * NS_PER_MS);
+	struct timespec deadline = { ns / NS_PER_S, ns % NS_PER_S };
+	pthread_mutex_t *futex = &arena->lock[index].futex;
+
+	return one_in(&self->random, 3) ? -pthread_mutex_timedlock(futex, &deadline) :
+					  -pthread_mutex_lock(futex);
+}
+
+static int take_timed(struct worker *self, int index, bool read)
+{
+	clockid_t clock = one_in(&self->random, 2) ? CLOCK_MONOTONIC : CLOCK_REALTIME;
+	/* From a microsecond to 30 ms, so that some expire just as the lock arrives. */
+	uint32_t longest = 1000 << random_below(&self->random, 16);
+	uint64_t deadline = now_ns(clock) + random_below(&self->random, longest);
+	int result = rtm_timed(arena->lock[index].fd,
+			       read ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK, clock, deadline);
+
+	if (result == -ETIMEDOUT && now_ns(clock) < deadline)
+		report(OTHER_VIOLATION, "a wait for lock %d timed out early", index);
+	return result;
+}
+
+/* Returns 0, -EOWNERDEAD, or an error that this form of the call is allowed. */
+static int take(struct worker *self, int index, bool read)
+{
+	int fd = arena->lock[index].fd, form = random_below(&self->random, 8), result;
+	bool trying = fd >= 0 && form == 0, timed = fd < 0 || form > 4;
+
+	if (fd < 0)
+		result = take_futex(self, index);
+	else if (trying)
+		result = rtm_ioctl(fd, read ? RTM_IOC_TRYRDLOCK : RTM_IOC_TRYLOCK, NULL);
+	else if (timed)
+		result = take_timed(self, index, read);
+	else
+		result = rtm_ioctl(fd, read ? RTM_IOC_RDLOCK : RTM_IOC_LOCK, NULL);
+
+	if (result == -EOWNERDEAD)
+		arena->count[DEAD_OWNERS]++;
+	else if (result == -EBUSY && trying)
+		arena->count[BUSY]++;
+	else if (result == -ETIMEDOUT && timed)
+		arena->count[TIMEOUTS]++;
+	else if (result == -EINTR && !trying)
+		arena->count[INTERRUPTIONS]++;
+	else if (result == -EDEADLK && !trying && index < UNORDERED_LOCKS)
+		arena->count[DEADLOCKS]++;
+	else
+		must_succeed(result, trying ? "trylock" : "lock", index);
+	return result;
+}
+
+static void mend(struct worker *self, int index)
+{
+	struct lock *lock = &arena->lock[index];
+
+	lock->finished = lock->begun;
+	if (lock->fd < 0)
+		pthread_mutex_consistent(&lock->futex);
+	else if (!one_in(&self->random, 4))
+		must_succeed(rtm_ioctl(lock->fd, RTM_IOC_CONSISTENT, NULL), "CONSISTENT", index);
+}
+
+void acquire(struct worker *self, int index, bool read)
+{
+	const struct hold *earlier = find_hold(self, index);
+	struct lock *lock = &arena->lock[index];
+	bool taken;
+	int result;
+
+	self->wants = index;
+	result = take(self, index, read);
+	self->wants = NO_LOCK;
+	taken = !result || result == -EOWNERDEAD;
+
+	if (earlier && taken != (earlier->read && read))
+		report(OTHER_VIOLATION, "taking lock %d again gave %d", index, result);
+	if (!taken) {
+		if (!earlier && lock->fd >= 0 && rtm_ioctl(lock->fd, RTM_IOC_UNLOCK, NULL) != -EPERM)
+			report(OTHER_VIOLATION, "error %d came with lock %d", result, index);
+		return;
+	}
+
+	*(read ? &lock->readers : &lock->writers) |= bit_of(self);
+	check_company(self, index, read);
+	if (!result && lock->begun != lock->finished)
+		report(EXCLUSION, "lock %d came with a write unfinished, and no EOWNERDEAD", index);
+	if (result && !read)
+		mend(self, index);
+	if (!read)
+		lock->begun++;
+	self->hold[self->holds++] = (struct hold){ index, read, lock->begun };
+	arena->count[lock->fd < 0 ? FUTEXES : read ? READS : WRITES]++;
+}
+
+static void finish_section(struct worker *self, const struct hold *hold)
+{
+	struct lock *lock = &arena->lock[hold->lock];
+
+	check_company(self, hold->lock, hold->read);
+	if (lock->begun != hold->begun)
+		report(EXCLUSION, "the data of lock %d changed under a holder", hold->lock);
+	if (!hold->read)
+		lock->finished++;
+}
+
+void downgrade(struct worker *self, struct hold *hold)
+{
+	struct lock *lock = &arena->lock[hold->lock];
+
+	finish_section(self, hold);
+	lock->readers |= bit_of(self);
+	lock->writers &= ~bit_of(self);
+	hold->read = true;
+	must_succeed(rtm_ioctl(lock->fd, RTM_IOC_DOWNGRADE, NULL), "DOWNGRADE", hold->lock);
+	arena->count[DOWNGRADES]++;
+}
+
+void release(struct worker *self, struct hold *hold)
+{
+	int index = hold->lock;
+	struct lock *lock = &arena->lock[index];
+
+	finish_section(self, hold);
+	*hold = self->hold[--self->holds];
+	if (!find_hold(self, index)) {
+		lock->readers &= ~bit_of(self);
+		lock->writers &= ~bit_of(self);
+	}
+	must_succeed(lock->fd < 0 ? -pthread_mutex_unlock(&lock->futex) :
+				    rtm_ioctl(lock->fd, RTM_IOC_UNLOCK, NULL), "unlock", index);
+}
+
+void disown_all(int worker)
+{
+	for (struct lock *lock = arena->lock; lock < arena->lock + LOCKS; lock++) {
+		lock->readers &= ~(1U << worker);
+		lock->writers &= ~(1U << worker);
+	}
+	arena->worker[worker].holds = 0;
+	arena->worker[worker].tid = 0;
+	arena->worker[worker].wants = NO_LOCK;
+}

@@ -1,0 +1,268 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The torture's controller; scripts/torture runs it in the guest. A round has fresh locks and
+ * processes, on a freshly loaded module. It is made of spells of harassment, each ended by a rest.
+ */
+#include <getopt.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <sys/eventfd.h>
+#include <sys/mman.h>
+
+#include "torture.h"
+
+#define ROUND_NS	(10 * NS_PER_S)
+#define SPELL_NS	(700 * NS_PER_MS)
+/* Far more than it takes to notice a planted fault. */
+#define PLANTED_SPELLS	100
+#define PI_FUTEX	(-2)
+
+struct planted {
+	const char *name;
+	enum fault fault;
+	enum violation violation;
+};
+
+static const struct planted planted[] = {
+	{ "a lock that excludes nobody is caught", NO_EXCLUSION, EXCLUSION },
+	{ "a lock that ignores its reader limit is caught", NO_READER_LIMIT, READER_LIMIT },
+	{ "a lock that is never released is caught", NO_RELEASE, STALL },
+	{ "a boost that never ends is caught", NO_DEBOOST, PRIORITY },
+};
+
+/* Each lock's reader limit, 0 for a mutex. The futexes have our locks on both sides. */
+static const int64_t lock_kinds[LOCKS] = {
+	0, 2, 0, RTM_READERS_UNLIMITED,
+	RTM_READERS_UNLIMITED, 0, PI_FUTEX, 2, PI_FUTEX, 0, 3,
+};
+
+static const char *const event_names[EVENTS] = {
+	[WRITES] = "exclusive holds", [READS] = "read holds", [FUTEXES] = "futex holds",
+	[BUSY] = "failed trylocks", [TIMEOUTS] = "timeouts", [INTERRUPTIONS] = "interrupted waits",
+	[DEADLOCKS] = "deadlocks refused", [DEAD_OWNERS] = "acquisitions with EOWNERDEAD",
+	[DOWNGRADES] = "downgrades", [EXITS] = "exits while holding", [KILLS] = "processes killed",
+	[POLICY_CHANGES] = "policy changes", [DEADLINE_TASKS] = "changes to SCHED_DEADLINE",
+	[CLOSES] = "closes under a waiter", [LISTINGS] = "reads of fdinfo and debugfs",
+	[RESTS] = "checks at rest", [RELOADS] = "module reloads",
+};
+
+struct arena *arena;
+
+static pid_t processes[PROCESSES];
+static uint64_t seconds = 60, seed = 1, random_state;
+static const char *kthreads_file;
+
+static void create_futex(pthread_mutex_t *futex)
+{
+	pthread_mutexattr_t attributes;
+
+	pthread_mutexattr_init(&attributes);
+	pthread_mutexattr_setprotocol(&attributes, PTHREAD_PRIO_INHERIT);
+	pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+	pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
+	errno = pthread_mutex_init(futex, &attributes);
+	must(errno ? -1 : 0, "cannot make a PI futex");
+}
+
+static void create_lock(int index)
+{
+	struct lock *lock = &arena->lock[index];
+	char name[RTM_NAME_LEN];
+
+	*lock = (struct lock){ .fd = -1 };
+	if (lock_kinds[index] == PI_FUTEX) {
+		create_futex(&lock->futex);
+		return;
+	}
+	snprintf(name, sizeof(name), "lock%d", index);
+	lock->max_readers = lock_kinds[index];
+	/* Or else a broken limit might be noticed first. */
+	if (arena->fault == NO_EXCLUSION && lock->max_readers)
+		lock->max_readers = RTM_READERS_UNLIMITED;
+	lock->fd = must(rtm_create(lock->max_readers ? RTM_KIND_RWLOCK : RTM_KIND_MUTEX,
+				   lock->max_readers, name), RTM_DEVICE);
+	/* The checks now expect a limit that the lock does not keep. */
+	if (arena->fault == NO_READER_LIMIT && lock->max_readers)
+		lock->max_readers = 1;
+}
+
+static unsigned int workers_of(int process)
+{
+	return ((1U << THREADS_PER_PROCESS) - 1) << process * THREADS_PER_PROCESS;
+}
+
+static void start_process(int process)
+{
+	uint64_t process_seed = random_next(&random_state);
+
+	for (int thread = 0; thread < THREADS_PER_PROCESS; thread++)
+		disown_all(process * THREADS_PER_PROCESS + thread);
+	arena->revivals++;
+	arena->doomed &= ~workers_of(process);
+	processes[process] = must(fork(), "fork");
+	if (!processes[process])
+		run_process(process, process_seed);
+}
+
+static bool is_reaped(void *argument)
+{
+	pid_t *process = argument;
+	int status;
+
+	if (!must(waitpid(*process, &status, WNOHANG), "waitpid"))
+		return false;
+	if (!WIFSIGNALED(status) || WTERMSIG(status) != SIGKILL)
+		report(OTHER_VIOLATION, "a worker process ended with status %#x", status);
+	return true;
+}
+
+static bool kill_process(int process)
+{
+	arena->doomed |= workers_of(process);
+	must(kill(processes[process], SIGKILL), "kill");
+	arena->count[KILLS]++;
+	return await(is_reaped, &processes[process], STALL, "a killed process is gone");
+}
+
+static void harass(void)
+{
+	int worker = random_below(&random_state, WORKERS), process = worker / THREADS_PER_PROCESS;
+	int roll = random_below(&random_state, 100);
+	pid_t tid = arena->worker[worker].tid;
+
+	if (!tid)
+		return;
+	if (roll < 50)
+		set_random_policy(tid, &random_state);
+	else if (roll < 98)
+		tgkill(processes[process], tid, roll & 1 ? SIGUSR1 : SIGUSR2);
+	else if (kill_process(process))
+		start_process(process);
+}
+
+/* A signal would rescue a waiter whose wake-up was lost, so some spells are calm. */
+static bool run_spell(void)
+{
+	uint64_t end = now_ns(CLOCK_MONOTONIC) + SPELL_NS;
+	bool calm = arena->fault || one_in(&random_state, 4);
+
+	while (!arena->violation && now_ns(CLOCK_MONOTONIC) < end) {
+		usleep(500 + random_below(&random_state, 4000));
+		if (!calm)
+			harass();
+	}
+	return check_at_rest();
+}
+
+static void start_round(void)
+{
+	for (int lock = 0; lock < LOCKS; lock++)
+		create_lock(lock);
+	if (arena->fault == NO_RELEASE)
+		must(rtm_ioctl(arena->lock[0].fd, RTM_IOC_LOCK, NULL), "RTM_IOC_LOCK");
+	for (int process = 0; process < PROCESSES; process++)
+		start_process(process);
+}
+
+/* The workers are running again, so the locks' last close comes from a killed process. */
+static bool end_round(void)
+{
+	for (int lock = 0; lock < LOCKS; lock++)
+		if (arena->lock[lock].fd >= 0)
+			close(arena->lock[lock].fd);
+	for (int process = 0; process < PROCESSES; process++)
+		if (!kill_process(process))
+			return false;
+	return true;
+}
+
+static void set_up(enum fault fault)
+{
+	arena = mmap(NULL, sizeof(*arena), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	must(arena == MAP_FAILED ? -1 : 0, "mmap");
+	arena->fault = fault;
+	arena->eventfd = must(eventfd(0, EFD_NONBLOCK), "eventfd");
+	must(pipe2(arena->pipe, O_NONBLOCK), "pipe");
+	random_state = seed;
+	/* Above the workers, to be their watchdog. */
+	must(sched_setscheduler(0, SCHED_FIFO | SCHED_RESET_ON_FORK, &(struct sched_param){ 48 }),
+	     "SCHED_FIFO");
+}
+
+static bool catches(const void *argument)
+{
+	const struct planted *test = argument;
+
+	set_up(test->fault);
+	start_round();
+	for (int spell = 0; spell < PLANTED_SPELLS && run_spell(); spell++)
+		;
+	for (int process = 0; process < PROCESSES; process++) {
+		kill(processes[process], SIGKILL);
+		waitpid(processes[process], NULL, 0);
+	}
+	return arena->violation == (int)test->violation;
+}
+
+static bool torture(const void *unused)
+{
+	uint64_t start = now_ns(CLOCK_MONOTONIC), elapsed = 0, round_end;
+	unsigned long kthread_operations = 0;
+
+	set_up(NO_FAULT);
+	while (elapsed < seconds * NS_PER_S) {
+		round_end = elapsed + ROUND_NS;
+		if (kthreads_file)
+			start_kthreads(kthreads_file);
+		start_round();
+		while (elapsed < round_end && elapsed < seconds * NS_PER_S && run_spell())
+			elapsed = now_ns(CLOCK_MONOTONIC) - start;
+		if (arena->violation || !end_round())
+			break;
+		if (kthreads_file)
+			kthread_operations += stop_kthreads();
+		reload_module();
+		printf("# %llu of %" PRIu64 " s: %lu holds, %lu kthread operations\n",
+		       elapsed / NS_PER_S, seconds, arena->count[WRITES] + arena->count[READS],
+		       kthread_operations);
+	}
+
+	printf("# seed %" PRIu64 "\n", seed);
+	for (int event = 0; event < EVENTS; event++)
+		printf("# %9lu %s\n", arena->count[event], event_names[event]);
+	return !arena->violation && arena->count[WRITES] && arena->count[READS];
+}
+
+int main(int argc, char **argv)
+{
+	static const struct option options[] = {
+		{ "seconds", required_argument, NULL, 't' },
+		{ "seed", required_argument, NULL, 's' },
+		{ "kthreads", required_argument, NULL, 'k' },
+		{}
+	};
+	const size_t faults = sizeof(planted) / sizeof(planted[0]);
+	bool passed = true;
+	int option;
+
+	while ((option = getopt_long(argc, argv, "", options, NULL)) != -1) {
+		if (option == 't')
+			seconds = parse_number("--seconds", optarg, 1, 1000000);
+		else if (option == 's')
+			seed = parse_number("--seed", optarg, 0, UINT64_MAX);
+		else if (option == 'k')
+			kthreads_file = optarg;
+		else
+			return 2;
+	}
+	if (optind < argc)
+		error(2, 0, "unexpected argument '%s'", argv[optind]);
+	must(access(RTM_DEVICE, R_OK | W_OK), RTM_DEVICE);
+
+	setlinebuf(stdout);
+	printf("KTAP version 1\n1..%zu\n", faults + 1);
+	for (size_t index = 0; index < faults; index++)
+		passed &= run_forked(planted[index].name, catches, &planted[index]);
+	passed &= run_forked("the locks hold up under torture", torture, NULL);
+	return !passed;
+}

@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Loading and unloading the module, and the one that tortures it from kthreads. */
+#include "torture.h"
+
+#define MODULE_FILE	"/lib/modules/rust_rtmutex.ko"
+
+static void load(const char *path)
+{
+	int fd = must(open(path, O_RDONLY), path);
+
+	must(syscall(SYS_finit_module, fd, "", 0), path);
+	close(fd);
+}
+
+static void unload(const char *name)
+{
+	if (syscall(SYS_delete_module, name, O_NONBLOCK))
+		error(2, errno, "cannot unload %s", name);
+}
+
+void reload_module(void)
+{
+	unload("rust_rtmutex");
+	load(MODULE_FILE);
+	arena->count[RELOADS]++;
+}
+
+void start_kthreads(const char *path)
+{
+	load(path);
+}
+
+unsigned long stop_kthreads(void)
+{
+	int log = must(open("/dev/kmsg", O_RDONLY | O_NONBLOCK), "/dev/kmsg");
+	unsigned long operations = 0;
+	char record[2048];
+	ssize_t length;
+
+	lseek(log, 0, SEEK_END);
+	unload("rtm_torture");
+	while ((length = read(log, record, sizeof(record) - 1)) > 0) {
+		record[length] = '\0';
+		sscanf(record, "%*[^;];rtm_torture: %lu operations", &operations);
+	}
+	close(log);
+	if (!operations)
+		report(OTHER_VIOLATION, "the kthreads logged no operations");
+	return operations;
+}

@@ -1,0 +1,104 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The memory that the controller shares with the worker processes. */
+#ifndef TORTURE_H
+#define TORTURE_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "../common/harness.h"
+#include "../common/lock.h"
+#include "../common/random.h"
+
+#define PROCESSES		4
+#define THREADS_PER_PROCESS	3
+#define WORKERS			(PROCESSES * THREADS_PER_PROCESS)
+
+/*
+ * A worker takes the first UNORDERED_LOCKS in any order, and then the others in rising order. So
+ * a cycle can only be among the former, and never includes a futex.
+ */
+#define UNORDERED_LOCKS		4
+#define LOCKS			11
+#define NO_LOCK			(-1)
+
+/* Faults planted in the use of the locks, to show that the checks can fail. */
+enum fault { NO_FAULT, NO_EXCLUSION, NO_READER_LIMIT, NO_RELEASE, NO_DEBOOST };
+
+enum violation { NO_VIOLATION, EXCLUSION, READER_LIMIT, STALL, PRIORITY, OTHER_VIOLATION };
+
+enum event {
+	WRITES, READS, FUTEXES, BUSY, TIMEOUTS, INTERRUPTIONS, DEADLOCKS, DEAD_OWNERS, DOWNGRADES,
+	EXITS, KILLS, POLICY_CHANGES, DEADLINE_TASKS, CLOSES, LISTINGS, RESTS, RELOADS,
+	EVENTS
+};
+
+struct lock {
+	int fd;				/* negative for a futex */
+	pthread_mutex_t futex;
+	uint32_t max_readers;		/* 0 if it cannot be read */
+	/* A bit for each worker that believes it holds the lock. */
+	atomic_uint writers, readers;
+	/* The guarded data. A writer advances one on entry and the other on leaving. */
+	volatile uint64_t begun, finished;
+};
+
+/* A worker keeps its number through the deaths of the threads that play it. */
+struct worker {
+	atomic_int tid;			/* 0 between two threads */
+	atomic_int wants;		/* a lock, or NO_LOCK */
+	atomic_uint rested;		/* the last rest that it joined */
+	uint64_t random;
+	int holds;
+	struct hold {
+		int lock;
+		bool read;
+		uint64_t begun;		/* as it must still be at the release */
+	} hold[8];
+};
+
+struct arena {
+	enum fault fault;
+	atomic_int violation;
+	atomic_uint rest;		/* odd while the workers are to rest */
+	atomic_uint doomed;		/* workers being killed, whose bits in a lock may be stale */
+	atomic_uint revivals;		/* goes up before a bit of doomed is cleared */
+	atomic_ulong count[EVENTS];
+	int pipe[2], eventfd;		/* for contention on the kernel's own locks */
+	struct lock lock[LOCKS];
+	struct worker worker[WORKERS];
+};
+
+extern struct arena *arena;
+
+static inline bool one_in(uint64_t *random, uint32_t odds)
+{
+	return !random_below(random, odds);
+}
+
+/* checks.c */
+__attribute__((format(printf, 2, 3)))
+void report(enum violation violation, const char *format, ...);
+/* Waits for a state, and reports a violation if it never comes. False after any violation. */
+bool await(bool (*reached)(void *), void *argument, enum violation violation, const char *what);
+/* Stops the workers outside their locks, and checks that nothing is left behind. */
+bool check_at_rest(void);
+
+/* hold.c */
+void acquire(struct worker *self, int lock, bool read);
+void downgrade(struct worker *self, struct hold *hold);
+void release(struct worker *self, struct hold *hold);
+/* For a thread about to die with its locks. */
+void disown_all(int worker);
+
+/* worker.c */
+void set_random_policy(pid_t tid, uint64_t *random);
+__attribute__((noreturn)) void run_process(int process, uint64_t seed);
+
+/* modules.c */
+void reload_module(void);
+void start_kthreads(const char *path);
+/* Returns how many operations they logged. */
+unsigned long stop_kthreads(void);
+
+#endif /* TORTURE_H */

@@ -1,0 +1,278 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What the workers do: take a nest of locks, make mischief while holding them, and let go. */
+#include <signal.h>
+#include <sys/prctl.h>
+
+#include "torture.h"
+
+#define RESET_ON_FORK	1	/* without it, a deadline task cannot start a thread */
+#define BURST_NS	(10 * NS_PER_MS)
+
+static void start_thread(void *(*function)(void *), void *argument, pthread_t *thread)
+{
+	errno = pthread_create(thread, NULL, function, argument);
+	must(errno ? -1 : 0, "cannot start a thread");
+}
+
+void set_random_policy(pid_t tid, uint64_t *random)
+{
+	struct thread_policy policy = { .flags = RESET_ON_FORK };
+	int kind = random_below(random, 10), result;
+
+	if (kind == 0) {
+		policy.policy = SCHED_DEADLINE;
+		policy.deadline_ns = (10 + random_below(random, 30)) * NS_PER_MS;
+		policy.runtime_ns = policy.deadline_ns / 5;
+	} else if (kind < 4) {
+		policy.policy = SCHED_OTHER;
+		policy.nice = (int)random_below(random, 11) - 5;
+	} else {
+		policy.policy = kind < 6 ? SCHED_RR : SCHED_FIFO;
+		policy.priority = 10 + 10 * random_below(random, 4);
+	}
+
+	/* EBUSY: deadline bandwidth has run out, or the thread runs on a borrowed budget. */
+	result = thread_set_policy(tid, policy);
+	if (result == -ESRCH || result == -EBUSY)
+		return;
+	must(result, "cannot set a policy");
+	arena->count[POLICY_CHANGES]++;
+	arena->count[DEADLINE_TASKS] += policy.policy == SCHED_DEADLINE;
+}
+
+/* An eventfd has a spinlock and a pipe a mutex, and on PREEMPT_RT both are rt_mutexes. */
+static void contend_in_kernel(void)
+{
+	uint64_t word = 1;
+
+	for (int repeat = 0; repeat < 4; repeat++) {
+		if ((write(arena->eventfd, &word, sizeof(word)) < 0 ||
+		     write(arena->pipe[1], &word, 1) < 0 || read(arena->pipe[0], &word, 1) < 0) &&
+		    errno != EAGAIN)
+			must(-1, "pipe or eventfd");
+		word = 1;
+	}
+}
+
+static void read_listing(const char *path, const char *expected)
+{
+	int fd = must(open(path, O_RDONLY), path);
+	char text[4096];
+
+	text[must(read(fd, text, sizeof(text) - 1), path)] = '\0';
+	if (!strstr(text, expected))
+		report(OTHER_VIOLATION, "%s lacks '%s'", path, expected);
+	while (must(read(fd, text, sizeof(text)), path))
+		;
+	close(fd);
+	arena->count[LISTINGS]++;
+}
+
+static void inspect(struct worker *self)
+{
+	int index = random_below(&self->random, LOCKS), fd = arena->lock[index].fd;
+	struct rtm_state state;
+	char path[64];
+
+	if (fd < 0) {
+		read_listing("/sys/kernel/debug/rust_rtmutex/graph", "lock id=");
+		read_listing("/sys/kernel/debug/rust_rtmutex/counters", "handover ");
+		return;
+	}
+	snprintf(path, sizeof(path), "/proc/self/fdinfo/%d", fd);
+	read_listing(path, "rtm-waiters");
+	must(rtm_ioctl(fd, RTM_IOC_STATE, &state), "RTM_IOC_STATE");
+	if (state.readers > state.max_readers || (state.readers && state.flags & RTM_STATE_EXCLUSIVE))
+		report(OTHER_VIOLATION, "lock %d shows flags %#x with %u readers", index, state.flags,
+		       state.readers);
+}
+
+struct stranded {
+	int fd;
+	uint64_t patience_ns;
+	atomic_bool done;
+};
+
+static void *wait_in_vain(void *argument)
+{
+	struct stranded *waiter = argument;
+	uint64_t deadline = now_ns(CLOCK_MONOTONIC) + waiter->patience_ns;
+	int result;
+
+	must(thread_set_priority(0, 45), "cannot set a priority");
+	result = rtm_timed(waiter->fd, RTM_IOC_TIMEDLOCK, CLOCK_MONOTONIC, deadline);
+	if (result != -ETIMEDOUT)
+		report(OTHER_VIOLATION, "a wait for a held and closed lock gave %d", result);
+	waiter->done = true;
+	return NULL;
+}
+
+/* Holds a new lock and closes it, so that it is freed by a waiter that gives up. */
+static void close_under_waiter(struct worker *self)
+{
+	bool read = one_in(&self->random, 2);
+	struct stranded waiter = {
+		must(rtm_create(read ? RTM_KIND_RWLOCK : RTM_KIND_MUTEX, 0, "closing"), RTM_DEVICE),
+		random_below(&self->random, 40 * NS_PER_MS),
+	};
+	struct rtm_state state = {};
+	pthread_t thread;
+
+	must(rtm_ioctl(waiter.fd, read ? RTM_IOC_RDLOCK : RTM_IOC_LOCK, NULL), "a new lock");
+	start_thread(wait_in_vain, &waiter, &thread);
+	while (!state.waiters && !waiter.done) {
+		usleep(500);
+		must(rtm_ioctl(waiter.fd, RTM_IOC_STATE, &state), "RTM_IOC_STATE");
+	}
+	close(waiter.fd);
+	arena->count[CLOSES] += state.waiters;
+	pthread_join(thread, NULL);
+}
+
+/* Plants NO_DEBOOST: the thread holds a lock that the checks do not know, and it has a waiter. */
+static void keep_a_boost(void)
+{
+	static struct stranded waiter = { .patience_ns = 3600 * NS_PER_S };
+	pthread_t thread;
+
+	waiter.fd = must(rtm_create(RTM_KIND_MUTEX, 0, "hidden"), RTM_DEVICE);
+	must(rtm_ioctl(waiter.fd, RTM_IOC_LOCK, NULL), "a new lock");
+	start_thread(wait_in_vain, &waiter, &thread);
+}
+
+__attribute__((noreturn)) static void *work(void *argument);
+
+static void start_worker(struct worker *worker)
+{
+	pthread_t thread;
+
+	start_thread(work, worker, &thread);
+	pthread_detach(thread);
+}
+
+static void exit_holding(struct worker *self)
+{
+	arena->count[EXITS]++;
+	disown_all(self - arena->worker);
+	start_worker(self);
+	pthread_exit(NULL);
+}
+
+static void use_locks(struct worker *self)
+{
+	struct hold *hold = &self->hold[random_below(&self->random, self->holds)];
+	int roll = random_below(&self->random, 1000);
+
+	if (roll < 200) {
+		for (volatile int spin = random_below(&self->random, 20000); spin; spin--)
+			;
+	} else if (roll < 280) {
+		usleep(random_below(&self->random, 500));
+	} else if (roll < 330) {
+		sched_yield();
+	} else if (roll < 430) {
+		contend_in_kernel();
+	} else if (roll < 530) {
+		if (!hold->read && arena->lock[hold->lock].max_readers)
+			downgrade(self, hold);
+	} else if (roll < 560) {
+		set_random_policy(0, &self->random);
+	} else if (roll < 575) {
+		inspect(self);
+	} else if (roll < 579 && !arena->fault) {
+		exit_holding(self);
+	}
+}
+
+static void take_and_use(struct worker *self, int lock)
+{
+	acquire(self, lock, arena->lock[lock].max_readers && !one_in(&self->random, 3));
+	if (self->holds)
+		use_locks(self);
+}
+
+static void nest(struct worker *self)
+{
+	int lock = UNORDERED_LOCKS - 1;
+
+	for (int left = random_below(&self->random, 4); left; left--)
+		take_and_use(self, random_below(&self->random, UNORDERED_LOCKS));
+	for (int left = random_below(&self->random, 5); left; left--) {
+		lock += 1 + random_below(&self->random, 3);
+		if (lock < LOCKS)
+			take_and_use(self, lock);
+	}
+	while (self->holds)
+		release(self, &self->hold[random_below(&self->random, self->holds)]);
+}
+
+/* Sleeps as long as the last burst ran, so that RCU and the kernel's watchdogs get a CPU. */
+static void breathe(uint64_t *burst_start)
+{
+	uint64_t used = now_ns(CLOCK_THREAD_CPUTIME_ID) - *burst_start;
+
+	if (used < BURST_NS)
+		return;
+	*burst_start += used;
+	usleep((used < 20 * BURST_NS ? used : 20 * BURST_NS) / 1000);
+}
+
+static void *work(void *argument)
+{
+	struct worker *self = argument;
+	uint64_t burst_start = 0;
+
+	set_random_policy(0, &self->random);
+	self->tid = thread_id();
+	if (arena->fault == NO_DEBOOST && self == arena->worker)
+		keep_a_boost();
+
+	for (;;) {
+		unsigned int rest = arena->rest;
+
+		if (rest & 1) {
+			self->rested = rest;
+			syscall(SYS_futex, &arena->rest, FUTEX_WAIT, rest, NULL);
+			continue;
+		}
+		if (one_in(&self->random, 100))
+			close_under_waiter(self);
+		nest(self);
+		breathe(&burst_start);
+	}
+}
+
+static void on_signal(int number)
+{
+}
+
+/* Plants NO_EXCLUSION: this process's descriptors lead to locks that no other process has. */
+static void use_private_locks(void)
+{
+	for (struct lock *lock = arena->lock; lock < arena->lock + LOCKS; lock++) {
+		uint32_t kind = lock->max_readers ? RTM_KIND_RWLOCK : RTM_KIND_MUTEX;
+
+		if (lock->fd >= 0)
+			must(dup2(must(rtm_create(kind, lock->max_readers, "private"), RTM_DEVICE),
+				  lock->fd), "dup2");
+	}
+}
+
+void run_process(int process, uint64_t seed)
+{
+	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	sigaction(SIGUSR1, &(struct sigaction){ .sa_handler = on_signal }, NULL);
+	sigaction(SIGUSR2, &(struct sigaction){ .sa_handler = on_signal, .sa_flags = SA_RESTART },
+		  NULL);
+	if (arena->fault == NO_EXCLUSION)
+		use_private_locks();
+
+	for (int thread = 0; thread < THREADS_PER_PROCESS; thread++) {
+		struct worker *worker = &arena->worker[process * THREADS_PER_PROCESS + thread];
+
+		worker->random = random_next(&seed);
+		start_worker(worker);
+	}
+	for (;;)
+		pause();
+}
