@@ -15,6 +15,10 @@ die() {
 # A short hash of standard input, to name a cache entry after its inputs.
 digest() { sha256sum | cut -c1-12; }
 
+# The Debian root that scripts/toolchain makes, as the host sees it.
+debian_suite=trixie
+toolchain_root() { echo "$cache/root-$debian_suite-$(digest <"$top/scripts/packages.txt")"; }
+
 # Runs this script again inside the toolchain, unless it is there already.
 enter_toolchain() {
 	[[ ${RTM_IN_TOOLCHAIN-} ]] || exec "$top/scripts/toolchain" "/src/scripts/${0##*/}" "$@"
