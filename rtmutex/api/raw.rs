@@ -58,13 +58,15 @@ impl<K: Kind> KernelLock<K> {
 
     #[inline(always)]
     pub(super) fn acquire(&self, mode: Mode, sleep: Sleep) -> Result {
-        self.acquire_or(mode, move || self.acquire_slow(mode, sleep, None))
+        self.acquire_or(mode, move || acquire_slow(self.lock(), mode, sleep, None))
     }
 
     /// Interruptible.
     #[inline(always)]
     pub(super) fn acquire_within(&self, mode: Mode, timeout: Delta) -> Result {
-        self.acquire_or(mode, move || self.acquire_slow_within(mode, timeout))
+        self.acquire_or(mode, move || {
+            acquire_slow_within(self.lock(), mode, timeout)
+        })
     }
 
     #[inline(always)]
@@ -82,48 +84,21 @@ impl<K: Kind> KernelLock<K> {
         slow_path().inspect_err(|_| self.lockdep.release())
     }
 
-    #[cold]
-    #[inline(never)]
-    fn acquire_slow(&self, mode: Mode, sleep: Sleep, timer: Option<&Timer>) -> Result {
-        Ok(self.lock().acquire_slow(mode, Wait { sleep, timer })?)
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn acquire_slow_within(&self, mode: Mode, timeout: Delta) -> Result {
-        Timer::with(Deadline::after(timeout.as_nanos()), |timer| {
-            self.acquire_slow(mode, Sleep::Interruptible, Some(timer))
-        })
-    }
-
     #[inline(always)]
     pub(super) fn try_acquire(&self, mode: Mode) -> Result {
         if !self.lock().acquire_fast(mode) {
-            self.try_acquire_slow(mode)?;
+            try_acquire_slow(self.lock(), mode)?;
         }
         self.lockdep.acquire(mode, true);
         Ok(())
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn try_acquire_slow(&self, mode: Mode) -> Result {
-        Ok(self.lock().try_acquire(mode)?)
     }
 
     #[inline(always)]
     pub(super) fn release(&self, mode: Mode) {
         self.lockdep.release();
         if !self.lock().release_fast(mode) {
-            self.release_slow();
+            release_slow(self.lock());
         }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn release_slow(&self) {
-        // Only a C caller can get this wrong, and the lock is then left as it was.
-        kernel::warn_on!(self.lock().release_slow().is_err());
     }
 }
 
@@ -132,4 +107,33 @@ impl KernelLock<Readers> {
         self.lockdep.downgrade();
         kernel::warn_on!(self.lock().downgrade().is_err());
     }
+}
+
+// The slow paths are not generic, or each module that uses a lock would compile its own copy.
+
+#[cold]
+#[inline(never)]
+fn acquire_slow(lock: Lock<'_>, mode: Mode, sleep: Sleep, timer: Option<&Timer>) -> Result {
+    Ok(lock.acquire_slow(mode, Wait { sleep, timer })?)
+}
+
+#[cold]
+#[inline(never)]
+fn acquire_slow_within(lock: Lock<'_>, mode: Mode, timeout: Delta) -> Result {
+    Timer::with(Deadline::after(timeout.as_nanos()), |timer| {
+        acquire_slow(lock, mode, Sleep::Interruptible, Some(timer))
+    })
+}
+
+#[cold]
+#[inline(never)]
+fn try_acquire_slow(lock: Lock<'_>, mode: Mode) -> Result {
+    Ok(lock.try_acquire(mode)?)
+}
+
+#[cold]
+#[inline(never)]
+fn release_slow(lock: Lock<'_>) {
+    // Only a C caller can get this wrong, and the lock is then left as it was.
+    kernel::warn_on!(lock.release_slow().is_err());
 }

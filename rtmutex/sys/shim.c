@@ -161,7 +161,9 @@ bool rtm_lockdep_is_read(struct lockdep_map *map)
 #endif
 }
 
-/* The fast paths that other modules inline call these. */
+/* The initialisers and fast paths that other modules inline call these. */
+EXPORT_SYMBOL_GPL(rtm_lock_init);
+EXPORT_SYMBOL_GPL(rtm_lockdep_init);
 #ifdef CONFIG_DEBUG_LOCK_ALLOC
 EXPORT_SYMBOL_GPL(rtm_lockdep_acquire);
 EXPORT_SYMBOL_GPL(rtm_lockdep_release);
