@@ -168,6 +168,12 @@ fn a_missing_debugfs_gets_advice() {
     assert_advises("rtm graph", mount);
 }
 
+#[test]
+#[ignore = "needs a guest"]
+fn too_many_locks_get_advice() {
+    assert_advises("ulimit -n 20; rtm stress --locks 30", "raise `ulimit -n`");
+}
+
 fn as_nobody(arguments: &str) -> String {
     format!("su nobody -c '/usr/local/bin/rtm {arguments}'")
 }

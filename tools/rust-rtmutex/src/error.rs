@@ -73,6 +73,9 @@ impl fmt::Display for Error {
             Self::Deadlock => f.write_str("waiting for the lock would deadlock"),
             Self::Interrupted => f.write_str("a signal interrupted the wait for the lock"),
             Self::NotHeld => f.write_str("this thread does not hold the lock"),
+            Self::Os(error) if Errno::from_io_error(error) == Some(Errno::MFILE) => {
+                f.write_str("too many open files, of which each lock is one; raise `ulimit -n`")
+            }
             Self::Os(error) => write!(f, "{DEVICE}: {error}"),
         }
     }
