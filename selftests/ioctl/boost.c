@@ -234,8 +234,8 @@ TEST_EACH_LOCK(ends_with_no_gap_before_the_wake_up)
 		takes(low, lock);
 		waits(high, lock);
 		/* Neither runs until the director sleeps. */
-		starts(middle, RTM_IOC_LOCK, private);
 		starts(low, RTM_IOC_UNLOCK, lock);
+		starts(middle, RTM_IOC_LOCK, private);
 		returns(low, 0);
 		gets_it(middle);
 		gets_it(high);

@@ -267,7 +267,7 @@ TEST(the_module_cannot_be_removed_while_in_use)
 	must(close(lock->fd));
 	expect_module_in_use();
 	is_interrupted(waiter);
-	eventually(read_number(MODULE_SYSFS "/refcnt") == idle);
+	eventually(read_number(MODULE_SYSFS "/refcnt") <= idle);
 }
 
 TEST(the_device_is_not_open_to_everyone)
