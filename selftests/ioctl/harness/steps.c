@@ -2,8 +2,9 @@
 #include "steps.h"
 #include "system.h"
 
-#define HOUR_NS		(3600 * NS_PER_S)
-#define STALL_PRIORITY	90
+#define LEAST_RUNTIME_NS	1024
+#define HOUR_NS			(3600 * NS_PER_S)
+#define STALL_PRIORITY		90
 
 static int plain_command(struct actor *self)
 {
@@ -95,8 +96,25 @@ void is_killed(struct actor *actor)
 	await_exit(actor);
 }
 
+/*
+ * Linux never gives back the bandwidth of a task that leaves SCHED_DEADLINE in its sleep, and in
+ * the end admits no more deadline tasks. So the reservation shrinks to next to nothing first.
+ */
+static void return_bandwidth(struct actor *actor)
+{
+	struct thread_policy policy;
+
+	if (syscall(SYS_sched_getattr, actor->tid, &policy, sizeof(policy), 0))
+		fail("sched_getattr: %m");
+	if (policy.policy != SCHED_DEADLINE)
+		return;
+	policy.runtime_ns = LEAST_RUNTIME_NS;
+	set_policy(actor, policy);
+}
+
 void set_priority(struct actor *actor, int priority)
 {
+	return_bandwidth(actor);
 	check_equal("sched_setattr", thread_set_priority(actor->tid, priority), 0);
 }
 
