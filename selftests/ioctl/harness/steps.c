@@ -97,7 +97,7 @@ void is_killed(struct actor *actor)
 }
 
 /*
- * Linux never gives back the bandwidth of a task that leaves SCHED_DEADLINE in its sleep, and in
+ * Linux can lose track of the bandwidth of a task that leaves SCHED_DEADLINE in its sleep, and in
  * the end admits no more deadline tasks. So the reservation shrinks to next to nothing first.
  */
 static void return_bandwidth(struct actor *actor)
