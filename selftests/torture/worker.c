@@ -17,17 +17,21 @@ static void start_thread(void *(*function)(void *), void *argument, pthread_t *t
 void set_random_policy(pid_t tid, uint64_t *random)
 {
 	struct thread_policy policy = { .flags = RESET_ON_FORK };
-	int kind = random_below(random, 10), result;
+	int kind = random_below(random, 12), result;
 
-	if (kind == 0) {
+	/*
+	 * Only a running thread becomes a deadline task. Linux 7.3 miscounts bandwidth, and warns, if
+	 * that is done to one that sleeps on a borrowed budget, even with nothing but PI futexes.
+	 */
+	if (kind < 2 && !tid) {
 		policy.policy = SCHED_DEADLINE;
 		policy.deadline_ns = (10 + random_below(random, 30)) * NS_PER_MS;
 		policy.runtime_ns = policy.deadline_ns / 5;
-	} else if (kind < 4) {
+	} else if (kind < 5) {
 		policy.policy = SCHED_OTHER;
 		policy.nice = (int)random_below(random, 11) - 5;
 	} else {
-		policy.policy = kind < 6 ? SCHED_RR : SCHED_FIFO;
+		policy.policy = kind < 7 ? SCHED_RR : SCHED_FIFO;
 		policy.priority = 10 + 10 * random_below(random, 4);
 	}
 
