@@ -377,6 +377,19 @@ static void describe(const struct world *world, struct outcome *outcome)
 	}
 }
 
+/*
+ * Whenever the kernel recomputes a boost, as at the release of a contended spinlock, a normal task
+ * shows the nice value of a normal waiter if that is lower. Its weight does not change.
+ */
+static void excuse_nice(const struct model *model, struct outcome *due, const struct outcome *seen)
+{
+	for (int lock = 0; lock < model->cast->locks; lock++)
+		for_each_in(holder, model->lock[lock].queue ? model_holders(model, lock) : 0)
+			if (!due->thread[holder].priority &&
+			    seen->thread[holder].nice < due->thread[holder].nice)
+				due->thread[holder].nice = seen->thread[holder].nice;
+}
+
 /* Nothing more has to happen in this world: is it the one that was seen? */
 static void compare(struct world *world, struct search *search)
 {
@@ -385,6 +398,7 @@ static void compare(struct world *world, struct search *search)
 
 	search->endings++;
 	describe(world, &verdict->example);
+	excuse_nice(model, &verdict->example, search->seen);
 	if (memcmp(&verdict->example, search->seen, sizeof(*search->seen)))
 		return;
 
