@@ -2,6 +2,7 @@
 
 //! The `rtm` command.
 
+mod bench;
 mod demo;
 mod graph;
 mod pthread;
@@ -28,6 +29,7 @@ enum Command {
     Demo(demo::Args),
     Stress(stress::Args),
     Graph(graph::Args),
+    Bench(bench::Args),
 }
 
 fn main() -> ExitCode {
@@ -35,6 +37,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(&args),
         Command::Stress(args) => stress::run(&args),
         Command::Graph(args) => graph::run(&args),
+        Command::Bench(args) => bench::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

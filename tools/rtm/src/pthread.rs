@@ -24,6 +24,23 @@ impl Mutex {
         Self(Box::new(UnsafeCell::new(libc::PTHREAD_MUTEX_INITIALIZER)))
     }
 
+    /// A mutex with priority inheritance, which is a PI futex.
+    pub fn inheriting() -> io::Result<Self> {
+        let mutex = Self::plain();
+        let mut attributes = std::mem::MaybeUninit::uninit();
+        let attributes = attributes.as_mut_ptr();
+        // SAFETY: The first call initialises the attributes, and nobody else has the mutex yet.
+        unsafe {
+            check(libc::pthread_mutexattr_init(attributes))?;
+            check(libc::pthread_mutexattr_setprotocol(
+                attributes,
+                libc::PTHREAD_PRIO_INHERIT,
+            ))?;
+            check(libc::pthread_mutex_init(mutex.0.get(), attributes))?;
+        }
+        Ok(mutex)
+    }
+
     pub fn lock(&self) -> io::Result<()> {
         // SAFETY: The mutex is initialised and has not moved.
         check(unsafe { libc::pthread_mutex_lock(self.0.get()) })

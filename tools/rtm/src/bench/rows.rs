@@ -1,0 +1,240 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The rows of the table. `docs/benchmarks.md` says what each includes.
+
+use super::kernel::Harness;
+use super::report::{Heading, Target, Unit};
+use super::user;
+use crate::pthread;
+use anyhow::{Context, Result};
+use rust_rtmutex::RawLock;
+use Side::{Ours, Peer};
+use Target::{AtLeast, AtMost, Report, Zero};
+use Unit::{Bytes, Nanoseconds, PerSecond};
+
+const RT_MUTEX: &str = "C rt_mutex";
+const RWSEM: &str = "rw_semaphore";
+const FUTEX: &str = "PI futex";
+
+/// What a cost for each link or reader may grow by, for ten times as many, and still be linear.
+const LINEAR: Target = AtMost(1.25);
+/// log 1000 / log 10.
+const LOGARITHMIC: Target = AtMost(3.0);
+/// What a stretch may grow by, for up to a hundred times the size, and still be flat.
+const FLAT: Target = AtMost(1.5);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Side {
+    /// Measured with our module loaded.
+    Ours,
+    /// Measured without it.
+    Peer,
+}
+
+/// One figure. Rows that name the same one share its measurements.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Probe {
+    /// A scene of the kernel's harness, at a size.
+    Whole(&'static str, u32),
+    /// That, divided by the size.
+    Each(&'static str, u32),
+    /// That, less the scene at size 1, for each step between the two.
+    Slope(&'static str, u32),
+    Pair,
+    EmptyIoctls,
+    Round,
+    FutexRound,
+    ForkAndExit,
+    Throughput(usize),
+    DeviceLockBytes,
+}
+
+pub type Figure = (Side, Probe);
+
+impl Probe {
+    pub fn measure(self, side: Side, harness: &Harness, cpus: &[usize]) -> Result<f64> {
+        let (device, futex) = (|| RawLock::mutex("bench"), pthread::Mutex::inheriting);
+        match (self, side) {
+            (Self::Whole(scene, size), _) => harness.play(scene, side, size),
+            (Self::Each(scene, size), _) => Ok(harness.play(scene, side, size)? / f64::from(size)),
+            (Self::Slope(scene, size), _) => {
+                let rise = harness.play(scene, side, size)? - harness.play(scene, side, 1)?;
+                Ok(rise / f64::from(size - 1))
+            }
+            (Self::Pair, Ours) => user::pair(&device()?),
+            (Self::Pair, Peer) => user::pair(&futex()?),
+            (Self::EmptyIoctls, _) => user::empty_ioctls(harness),
+            (Self::Round, _) => user::round(&device()?),
+            (Self::FutexRound, _) => user::round(&futex()?),
+            (Self::ForkAndExit, _) => user::fork_and_exit(),
+            (Self::Throughput(count), _) => {
+                let cpus = cpus.get(..count).context("too few CPUs")?;
+                match side {
+                    Ours => user::throughput(&device()?, cpus),
+                    Peer => user::throughput(&futex()?, cpus),
+                }
+            }
+            (Self::DeviceLockBytes, _) => user::device_lock_bytes(),
+        }
+    }
+}
+
+pub struct Row {
+    pub heading: Heading,
+    pub ours: Figure,
+    pub peer: Option<Figure>,
+    pub cpus: usize,
+}
+
+impl Row {
+    fn against(&mut self, name: &str, peer: Figure, target: Target) -> &mut Self {
+        self.heading.peer_name = Some(name.to_owned());
+        self.heading.target = target;
+        self.peer = Some(peer);
+        self
+    }
+
+    /// Compares with the same work on the peer's lock.
+    fn versus(&mut self, name: &str, target: Target) -> &mut Self {
+        self.against(name, (Peer, self.ours.1), target)
+    }
+
+    fn unit(&mut self, unit: Unit) -> &mut Self {
+        self.heading.unit = unit;
+        self
+    }
+}
+
+#[derive(Default)]
+struct Table(Vec<Row>);
+
+impl Table {
+    fn row(&mut self, name: &str, work: &str, probe: Probe) -> &mut Row {
+        let index = self.0.len();
+        self.0.push(Row {
+            heading: Heading {
+                name: name.to_owned(),
+                work: work.to_owned(),
+                unit: Nanoseconds,
+                peer_name: None,
+                target: Report,
+            },
+            ours: (Ours, probe),
+            peer: None,
+            cpus: 1,
+        });
+        &mut self.0[index]
+    }
+
+    /// A row for each size, compared with the first size.
+    fn growth(
+        &mut self,
+        scene: &'static str,
+        work: &str,
+        probe: fn(&'static str, u32) -> Probe,
+        sizes: [u32; 3],
+        target: Target,
+    ) {
+        let [first, ..] = sizes;
+        for size in sizes {
+            let work = work.replace('#', &size.to_string());
+            let row = self.row(&format!("{scene}-{size}"), &work, probe(scene, size));
+            if size != first {
+                let smallest = (Ours, probe(scene, first));
+                row.against(&format!("itself at {first}"), smallest, target);
+            }
+        }
+    }
+}
+
+pub fn all() -> Vec<Row> {
+    let mut table = Table::default();
+    in_kernel(&mut table);
+    in_user_space(&mut table);
+    interrupts_off(&mut table);
+    footprint(&mut table);
+    throughput(&mut table);
+    table.0
+}
+
+const DEPTHS: [u32; 3] = [10, 100, 1000];
+const READERS: [u32; 3] = [4, 40, 400];
+
+#[rustfmt::skip]
+fn in_kernel(t: &mut Table) {
+    use Probe::{Each, Slope, Whole};
+    t.row("mutex-pair", "lock + unlock", Each("mutex-pairs", 1000)).versus(RT_MUTEX, AtMost(0.5));
+    t.row("handover", "hand-over with boost", Whole("handover", 1)).versus(RT_MUTEX, AtMost(0.95));
+    t.row("handover-round", "its whole round", Each("handover-rounds", 10))
+        .versus(RT_MUTEX, AtMost(0.95));
+    for n in DEPTHS {
+        t.row(&format!("chain-{n}"), &format!("walk of {n} links, each"), Slope("chain", n))
+            .versus(RT_MUTEX, AtMost(1.0));
+    }
+    t.row("chain-growth", "walk of 1000 links, each", Slope("chain", 1000))
+        .against("itself at 100", (Ours, Slope("chain", 100)), LINEAR);
+    for n in DEPTHS {
+        t.row(&format!("queue-{n}"), &format!("joining {n} waiters"), Whole("queue", n))
+            .versus(RT_MUTEX, AtMost(1.0));
+    }
+    t.row("queue-growth", "joining 1000 waiters", Whole("queue", 1000))
+        .against("itself at 10", (Ours, Whole("queue", 10)), LOGARITHMIC);
+    t.row("read-pair", "read + unlock", Each("read-pairs", 1000)).versus(RWSEM, AtMost(1.0));
+    t.row("write-pair", "write + unlock", Each("write-pairs", 1000)).versus(RWSEM, AtMost(1.0));
+    t.row("second-reader", "joining and leaving", Each("second-reader", 200)).versus(RWSEM, Report);
+    t.growth("writer", "boosting # readers, each", Slope, READERS, LINEAR);
+    t.growth("drain", "# readers leaving, each", Slope, READERS, LINEAR);
+}
+
+#[rustfmt::skip]
+fn in_user_space(t: &mut Table) {
+    use Probe::{EmptyIoctls, ForkAndExit, FutexRound, Pair, Round};
+    t.row("device-pair", "lock + unlock", Pair)
+        .against("two empty ioctls", (Peer, EmptyIoctls), AtMost(1.25));
+    t.row("device-pair-futex", "lock + unlock", Pair).versus(FUTEX, Report);
+    t.row("device-round", "contended round", Round).against(FUTEX, (Peer, FutexRound), AtMost(0.9));
+    t.row("unused-fork", "fork + exit", ForkAndExit).versus("not loaded", AtMost(1.02));
+    t.row("unused-futex", "PI futex round", FutexRound).versus("not loaded", AtMost(1.02));
+}
+
+#[rustfmt::skip]
+fn interrupts_off(t: &mut Table) {
+    use Probe::Whole;
+    t.row("irqs-idle", "timer lateness, no locking", Whole("irqs-known", 1));
+    t.row("irqs-control", "with a planted 50,000", Whole("irqs-known", 51))
+        .against("irqs-idle", (Ours, Whole("irqs-known", 1)), Report);
+    t.row("irqs-peer", "wait on 1000 links", Whole("irqs-chain", 1000)).versus(RT_MUTEX, Report);
+    t.growth("irqs-chain", "wait on # links", Whole, DEPTHS, FLAT);
+    t.growth("irqs-readers", "wait on # readers", Whole, READERS, FLAT);
+    t.growth("irqs-setattr-chain", "sched_setattr, # links", Whole, DEPTHS, FLAT);
+    t.growth("irqs-setattr-readers", "sched_setattr, # readers", Whole, READERS, FLAT);
+}
+
+#[rustfmt::skip]
+fn footprint(t: &mut Table) {
+    use Probe::{DeviceLockBytes, Each, Whole};
+    let chain = Whole("stack-chain", 10);
+    t.row("stack-mutex", "wait on 10 links", chain).versus(RT_MUTEX, Report).unit(Bytes);
+    t.row("stack-deepest", "timed wait, nested readers", Whole("stack-nested", 5))
+        .against(RT_MUTEX, (Peer, chain), Report).unit(Bytes);
+    t.row("bytes-mutex", "a mutex", Whole("bytes-mutex", 1)).versus(RT_MUTEX, Report).unit(Bytes);
+    t.row("bytes-rwlock", "a read/write lock", Whole("bytes-rwlock", 1))
+        .versus(RWSEM, Report).unit(Bytes);
+    t.row("bytes-reader", "each further reader", Each("bytes-readers", 40)).unit(Bytes);
+    t.row("bytes-device", "a device mutex and its file", DeviceLockBytes).unit(Bytes);
+    t.row("bytes-locking", "allocated by lock and unlock", Whole("bytes-locking", 100))
+        .unit(Bytes).heading.target = Zero;
+}
+
+fn throughput(table: &mut Table) {
+    for cpus in [2, 4] {
+        for (name, peer, probe) in [
+            ("kernel", RT_MUTEX, Probe::Whole("throughput", cpus as u32)),
+            ("device", FUTEX, Probe::Throughput(cpus)),
+        ] {
+            let work = format!("{cpus} contending CPUs");
+            let row = table.row(&format!("throughput-{name}-{cpus}"), &work, probe);
+            row.versus(peer, AtLeast(1.0)).unit(PerSecond).cpus = cpus;
+        }
+    }
+}
