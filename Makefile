@@ -10,7 +10,8 @@ SECONDS ?= 1800
 modules: check-kernel
 	$(KBUILD) modules
 
-modules_install: modules
+# Does not build again, since root may lack the compiler that the user built with.
+modules_install: $(if $(wildcard $(or $(MO),.)/modules.order),,modules)
 	$(KBUILD) modules_install
 
 check-kernel:

@@ -61,3 +61,23 @@ step() {
 		die "$title failed; the log is ${log#"$cache"/} in the cache folder"
 	fi
 }
+
+# run_checks FUNCTION...: runs each until its first failing command, and prints KTAP.
+run_checks() {
+	local check number=0 failed=0 output status
+	printf 'KTAP version 1\n1..%d\n' $#
+	for check; do
+		# Not in a condition, which would switch errexit off inside it.
+		set +e
+		output=$(set -e; "$check" 2>&1)
+		status=$?
+		set -e
+		if ((status)); then
+			printf '# %s\n' "${output//$'\n'/$'\n'# }"
+			printf 'not '
+			failed=1
+		fi
+		echo "ok $((++number)) $check"
+	done
+	return $failed
+}
