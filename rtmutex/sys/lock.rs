@@ -176,10 +176,9 @@ impl<'a> Queue<'a> {
 
     #[inline(always)]
     pub(crate) fn top(&self) -> Option<&RawWaiter> {
+        let node = self.tree().first()?;
         // SAFETY: A node of this tree; see the type's comment.
-        self.tree()
-            .first()
-            .map(|node| unsafe { RawWaiter::from_queue_node(node) })
+        Some(unsafe { RawWaiter::from_queue_node(node) })
     }
 
     /// The first waiter that is not `skipped`, which must hold for a prefix of the queue.

@@ -114,10 +114,9 @@ impl<'a> Pi<'a> {
 
     #[inline(always)]
     pub(crate) fn top_donor(&self) -> Option<&RawWaiter> {
+        let node = self.tree().first()?;
         // SAFETY: As in `donors`.
-        self.tree()
-            .first()
-            .map(|node| unsafe { RawWaiter::from_donor_node(node) })
+        Some(unsafe { RawWaiter::from_donor_node(node) })
     }
 
     /// Makes a donor of `top`, the top waiter of a lock that this task owns, at its queued rank.

@@ -81,9 +81,8 @@ impl SpinBudget {
     #[inline]
     pub(crate) fn new() -> Self {
         // SAFETY: Always safe to call.
-        Self {
-            start_ns: unsafe { bindings::rtm_clock() },
-        }
+        let start_ns = unsafe { bindings::rtm_clock() };
+        Self { start_ns }
     }
 
     /// Pauses for a moment. Returns false if the spinning should stop.
