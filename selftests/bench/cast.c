@@ -8,6 +8,7 @@
 #include <uapi/linux/sched/types.h>
 
 #include "bench.h"
+#include "stopwatch.h"
 
 /* No scene needs more locks or actors than this. */
 #define CAPACITY (2 * MAX_SIZE + 2)
@@ -54,7 +55,7 @@ static void default_part(struct actor *actor)
 		actor->result = actor->side->hold[actor->holds_by](actor->held, while_holding, actor);
 		return;
 	}
-	actor->called_at = ktime_get_ns();
+	actor->called_at = stopwatch_start();
 	take_wanted(actor);
 }
 
@@ -257,7 +258,7 @@ s64 wait_and_withdraw(struct cast *cast)
 	u64 elapsed;
 
 	cue(waiter);
-	elapsed = ktime_get_ns() - waiter->called_at;
+	elapsed = stopwatch_stop(waiter->called_at);
 	as_meant &= READ_ONCE(waiter->in_part) && holders_run_at(cast, PRIO_HIGH);
 	send_sig(SIGUSR1, waiter->task, 1);
 	as_meant &= !READ_ONCE(waiter->in_part) && waiter->result == -EINTR;

@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The time that an operation takes on one CPU, in nanoseconds. */
 #include "bench.h"
+#include "stopwatch.h"
 
 static s64 time_pairs(struct cast *cast, enum way way)
 {
-	u64 start = ktime_get_ns();
+	u64 start = stopwatch_start();
 	int error = cast->side->pairs[way](cast->locks[0], cast->size);
+	s64 elapsed = stopwatch_stop(start);
 
-	return error ?: (s64)(ktime_get_ns() - start);
+	return error ?: elapsed;
 }
 
 s64 time_mutex_pairs(struct cast *cast)
@@ -51,10 +53,10 @@ static int hand_over(struct cast *cast)
 
 static void take_timed(struct actor *actor)
 {
-	u64 start = ktime_get_ns();
+	u64 start = stopwatch_start();
 
 	take_wanted(actor);
-	actor->figure = ktime_get_ns() - start;
+	actor->figure = stopwatch_stop(start);
 }
 
 /* From the waiter's call until it has unlocked. */
@@ -67,7 +69,7 @@ s64 time_handover(struct cast *cast)
 /* size whole rounds, with the cue and the waiter's return to sleep. */
 s64 time_handover_round(struct cast *cast)
 {
-	u64 start = ktime_get_ns();
+	u64 start = stopwatch_start();
 
 	cast->waiter->part = take_wanted;
 	for (int i = 0; i < cast->size; i++) {
@@ -76,7 +78,7 @@ s64 time_handover_round(struct cast *cast)
 		if (error)
 			return error;
 	}
-	return ktime_get_ns() - start;
+	return stopwatch_stop(start);
 }
 
 /* From the cue to the first reader until the writer has come and gone. */
@@ -87,10 +89,10 @@ s64 time_drain(struct cast *cast)
 
 	cue(cast->waiter);
 	boosted = holders_run_at(cast, PRIO_HIGH);
-	start = ktime_get_ns();
+	start = stopwatch_start();
 	for (int i = 0; i < cast->nr_holders; i++)
 		cue(&cast->actors[i]);
-	elapsed = ktime_get_ns() - start;
+	elapsed = stopwatch_stop(start);
 	if (!boosted || cast->waiter->in_part || cast->waiter->result)
 		return -ENODATA;
 	/* They read again, for the next sample. */
