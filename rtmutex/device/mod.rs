@@ -44,8 +44,7 @@ impl LockFile {
         if self.lock.as_ref().is_some() {
             return Err(EEXIST);
         }
-        let created = self.lock.populate(Listed::create(settings)?);
-        created.then_some(()).ok_or(EEXIST)
+        Listed::create_in(&self.lock, settings)
     }
 
     /// All but the calls whose speed matters most.

@@ -7,7 +7,7 @@ use crate::sys::{AtomicUsize, Relaxed};
 use core::ops::Deref;
 use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNode};
-use kernel::sync::{global_lock, Arc};
+use kernel::sync::{global_lock, Arc, SetOnce};
 
 global_lock! {
     // SAFETY: `Registry::open` initialises it before there is a device or a debugfs file.
@@ -46,12 +46,19 @@ pub(super) fn locks() -> impl Iterator<Item = Arc<UserLock>> {
 pub(super) struct Listed(Arc<UserLock>);
 
 impl Listed {
-    pub(super) fn create(settings: Settings) -> Result<Self> {
+    /// Puts a new lock in `place`, which nothing else fills, or fails with `EEXIST`.
+    pub(super) fn create_in(place: &SetOnce<Self>, settings: Settings) -> Result {
         let id = LAST_ID.fetch_add(1, Relaxed).wrapping_add(1) as u64;
         let lock = Arc::pin_init(UserLock::new(id, settings), GFP_KERNEL_ACCOUNT)?;
         let node = RBTreeNode::new(id, lock.clone(), GFP_KERNEL_ACCOUNT)?;
-        LOCKS.lock().get_or_insert_default().insert(node);
-        Ok(Self(lock))
+        // `SetOnce` alone would turn the loser of a race away before the winner's lock can be used.
+        let mut locks = LOCKS.lock();
+        if place.as_ref().is_some() {
+            return Err(EEXIST);
+        }
+        locks.get_or_insert_default().insert(node);
+        place.populate(Self(lock));
+        Ok(())
     }
 }
 

@@ -75,9 +75,13 @@ TEST(create_works_once)
 	expect(!memcmp(&before, &after, sizeof(before)));
 }
 
+/* Whoever made it, the lock is there to be used when the call returns. */
 static int create_mutex(struct actor *self)
 {
-	return rtm_ioctl(self->lock->fd, RTM_IOC_CREATE, &a_mutex);
+	int result = rtm_ioctl(self->lock->fd, RTM_IOC_CREATE, &a_mutex);
+	struct rtm_state state;
+
+	return rtm_ioctl(self->lock->fd, RTM_IOC_STATE, &state) ?: result;
 }
 
 TEST(create_has_one_winner_in_a_race)
