@@ -35,7 +35,7 @@ macro_rules! new_rt_mutex {
 #[pin_data]
 pub struct RtMutex<T> {
     #[pin]
-    pub(super) lock: KernelLock<()>,
+    lock: KernelLock<()>,
     data: UnsafeCell<T>,
 }
 

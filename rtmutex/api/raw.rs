@@ -85,7 +85,12 @@ impl<K: Kind> KernelLock<K> {
     }
 
     #[inline(always)]
+    #[track_caller]
     pub(super) fn try_acquire(&self, mode: Mode) -> Result {
+        // A read allocates so seldom that a caller in the wrong context would go unnoticed.
+        if cfg!(CONFIG_DEBUG_ATOMIC_SLEEP) && mode == Mode::Shared {
+            kernel::task::might_sleep();
+        }
         if !self.lock().acquire_fast(mode) {
             try_acquire_slow(self.lock(), mode)?;
         }

@@ -64,7 +64,7 @@ impl ReaderLimit {
 #[pin_data]
 pub struct RtRwLock<T> {
     #[pin]
-    pub(super) lock: KernelLock<Readers>,
+    lock: KernelLock<Readers>,
     data: UnsafeCell<T>,
 }
 
