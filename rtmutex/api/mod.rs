@@ -2,6 +2,7 @@
 
 //! What other modules use. `docs/modules.md` is its manual.
 
+mod c;
 mod mutex;
 mod raw;
 mod rwlock;
