@@ -7,6 +7,7 @@ use crate::rtmutex::priority::Rank;
 use core::ffi::c_void;
 use core::ops::Deref;
 use core::ptr::{self, NonNull};
+use kernel::sync::atomic::{Acquire, Atomic};
 use kernel::sync::rcu;
 use kernel::types::Opaque;
 
@@ -91,9 +92,13 @@ impl Task {
         Rank::new(read_once!(self, normal_prio), 0)
     }
 
+    /// An acquire, for the caller may take over the task's locks. The release is the unlock and lock
+    /// of `siglock` that `do_exit` makes before it sets the flag.
     #[inline]
     pub(crate) fn is_exiting(&self) -> bool {
-        read_once!(self, flags) & bindings::PF_EXITING != 0
+        // SAFETY: The task is alive, and the field is an aligned word.
+        let flags = unsafe { Atomic::<u32>::from_ptr(&raw mut (*self.as_ptr()).flags) };
+        flags.load(Acquire) & bindings::PF_EXITING != 0
     }
 
     /// Whether it is on a CPU at this moment.
