@@ -57,12 +57,19 @@ impl Lock<'_> {
             unsettled: false,
         };
 
+        // The budget of a deadline task that has left can linger in a cycle until the search is
+        // acted on, and behind a reader until the sweep. As in a `Visit`, RCU keeps that task.
+        let mut rcu = None;
         let result = loop {
+            let earlier_rcu = rcu.take();
             let next = self.with(|locked| {
                 let next = waiting.decide(locked, me);
                 waiting.unsettled = locked.is_unsettled();
+                let owes = waiting.unsettled || matches!(next, Next::Search { .. });
+                rcu = owes.then(Rcu::read_lock);
                 next
             });
+            drop(earlier_rcu);
             match next {
                 Next::Return(result) => break result,
                 Next::Search { for_all } => match deadlock::search(me, for_all) {
