@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The scenarios. The rules are checked in all of them; each asserts only what is its own.
+
+/// Lists a file's scenarios, each as `function: loom BOUND, shuttle RUNS, [EVENT, ...];`.
+macro_rules! scenarios {
+    ($($name:ident: $(loom $bound:literal,)? shuttle $runs:literal, [$($event:ident),*];)*) => {
+        pub const ALL: &[super::Scenario] = &[$(super::Scenario {
+            path: concat!(module_path!(), "::", stringify!($name)),
+            play: $name,
+            preemptions: [$(Some($bound),)? None][0],
+            runs: $runs,
+            reaches: &[$(crate::journal::Event::$event),*],
+        }),*];
+    };
+}
+
+mod deadlock;
+mod death;
+mod foreign;
+mod mutex;
+mod priority;
+mod random;
+mod rwlock;
+
+use crate::journal::Event;
+
+pub struct Scenario {
+    path: &'static str,
+    pub play: fn(),
+    /// Loom's bound, or none if the scenario is too large for it.
+    pub preemptions: Option<usize>,
+    /// How many random orders shuttle tries.
+    pub runs: usize,
+    /// What at least one execution must have had.
+    pub reaches: &'static [Event],
+}
+
+impl Scenario {
+    pub fn name(&self) -> String {
+        let path = self.path.trim_start_matches("model_check::scenarios::");
+        path.replace("::", ".")
+    }
+}
+
+pub fn all() -> impl Iterator<Item = &'static Scenario> {
+    let groups = [
+        mutex::ALL,
+        priority::ALL,
+        deadlock::ALL,
+        death::ALL,
+        rwlock::ALL,
+        foreign::ALL,
+        random::ALL,
+    ];
+    groups.into_iter().flatten()
+}
+
+mod prelude {
+    pub use crate::client::Patience::{Endless, Limited, Try};
+    pub use crate::client::{exit, new_lock, Kind, TestLock};
+    pub use crate::kernel::sched::DEADLINE;
+    pub(crate) use crate::rtmutex::Mode::{self, Exclusive, Shared};
+    pub use crate::rules::let_budgets_dangle;
+    pub use crate::stage::{outsider_races, race, rest, tasks};
+    pub(crate) use crate::sys::Task;
+
+    pub fn mutex() -> &'static TestLock {
+        new_lock(Kind::Plain, 0)
+    }
+
+    pub fn mutexes<const N: usize>() -> [&'static TestLock; N] {
+        [(); N].map(|()| mutex())
+    }
+
+    pub fn rwlock(limit: usize) -> &'static TestLock {
+        new_lock(Kind::Plain, limit)
+    }
+}

@@ -1,0 +1,106 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Random programs, a new one for each execution, to reach the races that nobody thought of.
+
+use super::prelude::*;
+use crate::client::all_locks;
+use crate::sys::{all_tasks, current};
+use shuttle::rand::{thread_rng, Rng};
+
+scenarios! {
+    mutexes_only: shuttle 6000, [Deadlock, TimedOut, Interrupted, Overtaking, EarlyStop];
+    both_kinds: shuttle 6000, [Deadlock, TimedOut, Sharing, Repair];
+    crowded_rwlock: shuttle 6000, [Sharing, Overtaking, Repair];
+    with_exits: shuttle 6000, [OwnerDied, Sharing, Deadlock];
+    with_deadline_tasks: shuttle 6000, [OwnerDied, Sharing, Repair];
+}
+
+const TASKS: usize = 5;
+const ROUNDS: usize = 3;
+const FIFO: &[u32] = &[0, 10, 10, 20, 30, 40];
+
+fn mutexes_only() {
+    play(Kind::Plain, &[0, 0, 0, 0], FIFO);
+}
+
+fn both_kinds() {
+    play(Kind::Plain, &[0, 2, 3], FIFO);
+}
+
+fn crowded_rwlock() {
+    play(Kind::Plain, &[3], FIFO);
+}
+
+fn with_exits() {
+    play(Kind::Robust, &[0, 2, 3], FIFO);
+}
+
+fn with_deadline_tasks() {
+    let_budgets_dangle();
+    play(
+        Kind::Robust,
+        &[0, 2, 3],
+        &[0, 10, 20, DEADLINE, DEADLINE + 1],
+    );
+}
+
+fn below(bound: usize) -> usize {
+    thread_rng().gen_range(0..bound)
+}
+
+fn pick<T>(choices: impl IntoIterator<Item = T>) -> Option<T> {
+    let mut choices = Vec::from_iter(choices);
+    (!choices.is_empty()).then(|| choices.swap_remove(below(choices.len())))
+}
+
+/// `limits` has one number for each lock, and 0 makes a mutex.
+fn play(kind: Kind, limits: &[usize], priorities: &'static [u32]) {
+    for &limit in limits {
+        new_lock(kind, limit);
+    }
+    tasks([(); TASKS].map(|()| priorities[below(priorities.len())]));
+    for _ in 0..ROUNDS {
+        for task in all_tasks().filter(|task| !task.is_blocked() && !task.has_exited.get()) {
+            task.races(move || {
+                for _ in 0..=below(3) {
+                    call();
+                }
+                if kind == Kind::Robust && below(6) == 0 {
+                    exit();
+                }
+            });
+        }
+        let interfere = move || (0..below(3)).for_each(|_| interfere(priorities));
+        outsider_races(interfere);
+        race(interfere);
+    }
+}
+
+fn call() {
+    let held = pick(all_locks().filter(|lock| lock.mode_of(current()).is_some()));
+    match (held, below(10)) {
+        (Some(lock), 0) if lock.limit > 0 && lock.mode_of(current()) == Some(Exclusive) => {
+            lock.downgrade()
+        }
+        (Some(lock), 0..4) => lock.unlock(),
+        (_, choice) => {
+            let lock = pick(all_locks()).expect("there is a lock");
+            let reads = lock.limit > 0 && below(3) > 0;
+            let patience = if choice == 9 { Try } else { Limited };
+            let _ = lock.acquire(if reads { Shared } else { Exclusive }, patience);
+        }
+    }
+}
+
+fn interfere(priorities: &[u32]) {
+    let blocked = pick(all_tasks().filter(|task| task.peek_blocked_on().is_some()));
+    let task = blocked
+        .filter(|_| below(4) > 0)
+        .or_else(|| pick(all_tasks()));
+    let task = task.expect("there is a task");
+    match below(5) {
+        0 => task.signal(),
+        1 => task.time_out(),
+        _ => task.set_priority(priorities[below(priorities.len())]),
+    }
+}

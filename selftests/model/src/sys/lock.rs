@@ -1,0 +1,169 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A lock's owner word and queue, and what its `wait_lock` guards.
+
+use super::spin::{Spin, Spinlock};
+use super::waiter::Tree;
+use super::{AtomicUsize, Class, IrqsOff, Pi, RawWaiter};
+use crate::journal::note;
+use crate::rtmutex::priority::Rank;
+use std::cell::{Cell, UnsafeCell};
+use std::ptr;
+
+pub struct RawLock {
+    pub id: usize,
+    pub(super) wait_lock: Spinlock,
+    word: AtomicUsize,
+    waiters: Tree,
+}
+
+impl RawLock {
+    pub fn new(id: usize) -> Self {
+        Self {
+            id,
+            wait_lock: Spinlock::new(Class::Wait, id),
+            word: AtomicUsize::new(0),
+            waiters: Tree::default(),
+        }
+    }
+
+    pub fn address(&self) -> usize {
+        ptr::from_ref(self) as usize
+    }
+
+    pub fn word(&self) -> &AtomicUsize {
+        self.wait_lock.life.touch("a lock");
+        &self.word
+    }
+
+    #[track_caller]
+    pub fn lock<'a>(&'a self, irqs: &'a IrqsOff) -> Queue<'a> {
+        Queue(self, irqs, self.wait_lock.lock(irqs))
+    }
+
+    #[track_caller]
+    pub(super) fn try_lock<'a>(&'a self, irqs: &'a IrqsOff) -> Option<Queue<'a>> {
+        Some(Queue(self, irqs, self.wait_lock.try_lock(irqs)?))
+    }
+
+    pub fn is_top_hint(&self, waiter: &RawWaiter) -> bool {
+        self.wait_lock.life.touch("a lock");
+        let top = self.waiters.iter().next();
+        top.is_some_and(|top| ptr::eq(top, waiter))
+    }
+
+    pub fn peek_word(&self) -> usize {
+        self.word.peek()
+    }
+
+    pub fn peek_waiters(&self) -> impl Iterator<Item = &RawWaiter> {
+        self.waiters.iter()
+    }
+
+    pub fn free(&self) {
+        self.wait_lock.life.end();
+    }
+
+    pub fn is_freed(&self) -> bool {
+        !self.wait_lock.life.is_alive()
+    }
+}
+
+pub struct Queue<'a>(&'a RawLock, &'a IrqsOff, #[expect(dead_code)] Spin<'a>);
+
+impl<'a> Queue<'a> {
+    pub fn lock(&self) -> &'a RawLock {
+        self.0
+    }
+
+    pub fn irqs(&self) -> &'a IrqsOff {
+        self.1
+    }
+
+    pub fn top(&self) -> Option<&RawWaiter> {
+        self.0.waiters.iter().next()
+    }
+
+    pub fn first_not(&self, skipped: impl Fn(Rank) -> bool) -> Option<&RawWaiter> {
+        self.0.waiters.iter().find(|it| !skipped(it.peek_rank()))
+    }
+
+    /// # Safety
+    ///
+    /// None here: the model checks what the real `sys` is promised.
+    #[track_caller]
+    pub unsafe fn insert(&self, task: &Pi<'_>, waiter: &RawWaiter) {
+        assert!(task.blocked_on().is_none(), "a task waits for two locks");
+        assert!(waiter.task() == task.task() && ptr::eq(waiter.peek_lock(), self.0));
+        task.task().blocked_on.set(waiter);
+        self.link(task, waiter);
+        crate::rules::note_new_wait();
+    }
+
+    #[track_caller]
+    pub fn remove(&self, task: &Pi<'_>, waiter: &RawWaiter) {
+        note("takes T# off the queue of L#", [task.task().id, self.0.id]);
+        self.unlink(task, waiter);
+        task.task().blocked_on.set(ptr::null());
+    }
+
+    #[track_caller]
+    pub fn resort(&self, task: &Pi<'_>, waiter: &RawWaiter) {
+        self.unlink(task, waiter);
+        self.link(task, waiter);
+    }
+
+    #[track_caller]
+    fn link(&self, task: &Pi<'_>, waiter: &RawWaiter) {
+        note("sorts T# into the queue of L#", [task.task().id, self.0.id]);
+        waiter.queued_as.set(Some(task.rank()));
+        self.0.waiters.insert(waiter, task.rank());
+    }
+
+    fn unlink(&self, task: &Pi<'_>, waiter: &RawWaiter) {
+        assert!(ptr::eq(task.task().blocked_on.get(), waiter.touch()));
+        waiter.queued_as.set(None);
+        self.0.waiters.remove(waiter);
+    }
+}
+
+pub struct Guarded<T> {
+    value: UnsafeCell<T>,
+    lock: Cell<Option<usize>>,
+}
+
+impl<T> Guarded<T> {
+    pub fn new(value: T) -> Self {
+        Self {
+            value: UnsafeCell::new(value),
+            lock: Cell::new(None),
+        }
+    }
+
+    fn under(&self, queue: &Queue<'_>) -> *mut T {
+        let last = self.lock.replace(Some(queue.0.id));
+        assert!(last.is_none_or(|id| id == queue.0.id), "the wrong guard");
+        self.value.get()
+    }
+
+    /// # Safety
+    ///
+    /// `queue` must not be used to borrow the value twice.
+    #[expect(clippy::mut_from_ref)]
+    pub unsafe fn borrow_mut<'q>(&'q self, queue: &'q Queue<'_>) -> &'q mut T {
+        // SAFETY: The caller's promise, and the value's one lock is held.
+        unsafe { &mut *self.under(queue) }
+    }
+}
+
+impl<T: Copy> Guarded<T> {
+    pub fn get(&self, queue: &Queue<'_>) -> T {
+        // SAFETY: Values that are copied are never borrowed.
+        unsafe { *self.under(queue) }
+    }
+
+    pub fn set(&self, queue: &Queue<'_>, value: T) {
+        // SAFETY: As in `get`.
+        unsafe { *self.under(queue) = value }
+    }
+}

@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The model's `sys`: the interface of `rtmutex/sys`, with an assertion for each rule that the real
+//! one can only state. Methods named `peek` are for checks, and are no step of the execution.
+
+mod backlog;
+mod life;
+mod lock;
+mod map;
+mod pi;
+mod sleep;
+mod spin;
+mod task;
+pub(crate) mod trace;
+mod waiter;
+
+pub(crate) use crate::engine::AtomicUsize;
+pub(crate) use backlog::{start_repair, Backlog, Ticket};
+pub(crate) use lock::{Guarded, Queue, RawLock};
+pub(crate) use map::{Slot, TaskMap};
+pub(crate) use pi::Pi;
+pub(crate) use sleep::{Blocking, Sleep, SpinBudget, Timer};
+pub(crate) use spin::{cpu_relax, Class, IrqsOff};
+pub(crate) use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+pub(crate) use task::{all_tasks, current, Rcu, Task, TaskRef};
+pub(crate) use waiter::RawWaiter;
+
+pub(crate) const FAST_PATHS: bool = !cfg!(feature = "no-cmpxchg");
+
+pub(crate) const MAX_RT_PRIO: i32 = 100;
+pub(crate) const DEFAULT_PRIO: i32 = 120;
+
+pub(crate) fn max_lock_depth() -> usize {
+    1024
+}
+
+/// Makes what the CPUs share, before there is more than one.
+pub(crate) fn boot() {
+    backlog::boot();
+    Task::nobody();
+}
+
+macro_rules! global {
+    ($(#[$meta:meta])* static $name:ident: $type:ty = $value:expr;) => {
+        $(#[$meta])*
+        static $name: $crate::global::Global<$type> =
+            $crate::global::Global::new(|| $crate::engine::making_static(|| $value));
+    };
+}
+pub(crate) use global;

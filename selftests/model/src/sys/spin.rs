@@ -1,0 +1,152 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Raw spinlocks, which give acquire and release and no more, and the rules for nesting them.
+
+use super::life::Life;
+use super::{Acquire, AtomicUsize, Rcu, Release};
+use crate::journal::note;
+use crate::machine::{cpus, this_cpu};
+use std::cell::Cell;
+
+pub struct IrqsOff {
+    has_had_wait_lock: Cell<bool>,
+    _rcu: Rcu,
+}
+
+impl IrqsOff {
+    pub fn new() -> Self {
+        let depth = &this_cpu().irqs_off;
+        depth.set(depth.get() + 1);
+        Self {
+            has_had_wait_lock: Cell::new(false),
+            _rcu: Rcu::enter(),
+        }
+    }
+}
+
+impl Drop for IrqsOff {
+    fn drop(&mut self) {
+        let cpu = this_cpu();
+        cpu.irqs_off.set(cpu.irqs_off.get() - 1);
+        if cpu.irqs_off.get() == 0 && cpu.single_steps.get() {
+            cpu.publish();
+            cpu.park();
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Class {
+    Wait,
+    Pi,
+    Backlog,
+}
+
+pub struct Spinlock {
+    class: Class,
+    /// The number of the lock or task that it is part of.
+    id: usize,
+    taken: AtomicUsize,
+    pub life: Life,
+}
+
+pub struct Spin<'a>(&'a Spinlock);
+
+impl Spinlock {
+    pub fn new(class: Class, id: usize) -> Self {
+        Self {
+            class,
+            id,
+            taken: AtomicUsize::new(0),
+            life: Life::new(),
+        }
+    }
+
+    fn address(&self) -> usize {
+        std::ptr::from_ref(self) as usize
+    }
+
+    pub fn is_mine(&self) -> bool {
+        this_cpu().held.borrow().contains(&(self.class, self.id))
+    }
+
+    #[track_caller]
+    pub fn lock(&self, irqs: &IrqsOff) -> Spin<'_> {
+        self.check_order(false);
+        loop {
+            match self.attempt(irqs) {
+                Some(guard) => return guard,
+                None => cpu_relax(),
+            }
+        }
+    }
+
+    #[track_caller]
+    pub fn try_lock(&self, irqs: &IrqsOff) -> Option<Spin<'_>> {
+        self.check_order(true);
+        self.attempt(irqs)
+    }
+
+    fn check_order(&self, is_try: bool) {
+        let cpu = this_cpu();
+        let held = cpu.held.borrow();
+        let allowed = match (&held[..], self.class) {
+            ([], _) | ([(Class::Wait, _)], Class::Pi) => true,
+            ([(Class::Pi, _)], Class::Wait) => is_try,
+            ([(Class::Wait | Class::Pi, _)], Class::Backlog) => true,
+            ([_, _], Class::Backlog) => cpu.in_hook.get(),
+            _ => false,
+        };
+        assert!(allowed, "lock order: {:?} under {held:?}", self.class);
+    }
+
+    #[track_caller]
+    fn attempt(&self, irqs: &IrqsOff) -> Option<Spin<'_>> {
+        let cpu = this_cpu();
+        self.life.touch("a lock");
+        let is_taken = self.taken.cmpxchg(0, 1, Acquire).is_ok();
+        self.life.touch("a lock");
+        if !is_taken {
+            cpu.spinning_on.set(Some(self.address()));
+            return None;
+        }
+        cpu.held.borrow_mut().push((self.class, self.id));
+        let text = match self.class {
+            Class::Wait => "takes wait_lock of L#",
+            Class::Pi => "takes pi_lock of T#",
+            Class::Backlog => "takes the backlog's lock",
+        };
+        note(text, [self.id, 0]);
+        let is_second = self.class == Class::Wait && irqs.has_had_wait_lock.replace(true);
+        assert!(!is_second, "interrupts stay off between two steps");
+        Some(Spin(self))
+    }
+}
+
+impl Drop for Spin<'_> {
+    fn drop(&mut self) {
+        let lock = self.0;
+        lock.life.touch("a lock");
+        lock.taken.store(0, Release);
+        assert!(lock.life.is_alive(), "a lock is freed under its wait_lock");
+        let this = (lock.class, lock.id);
+        this_cpu().held.borrow_mut().retain(|held| *held != this);
+        for cpu in cpus() {
+            if cpu.spinning_on.get() == Some(lock.address()) {
+                cpu.spinning_on.set(None);
+                if cpu.is_parked() {
+                    cpu.unpark();
+                }
+            }
+        }
+    }
+}
+
+/// Waits for the release of the lock that this CPU last failed to take. Trying sooner would only
+/// repeat the failure, or do what a later first try does, and the search would never end.
+pub fn cpu_relax() {
+    let cpu = this_cpu();
+    if cpu.spinning_on.get().is_some() {
+        cpu.park();
+    }
+}

@@ -1,0 +1,212 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tasks, their reference counts, and RCU, which frees one at the first moment that it may.
+
+use super::spin::Spinlock;
+use super::waiter::Tree;
+use super::{Acquire, AtomicUsize, Class, RawWaiter};
+use crate::engine::{self, fence};
+use crate::global::Global;
+use crate::kernel::sched::Sched;
+use crate::machine::{cpus, this_cpu};
+use crate::rtmutex::priority::Rank;
+use std::cell::{Cell, OnceCell};
+use std::ops::Deref;
+use std::sync::atomic::Ordering::SeqCst;
+use std::{fmt, ptr};
+
+const MAX_TASKS: usize = 10;
+
+/// In an array, so that addresses are in the order of creation in every execution.
+static TASKS: Global<[OnceCell<Task>; MAX_TASKS]> = Global::new(Default::default);
+static NOBODY: Global<Task> = Global::new(|| Task::new(MAX_TASKS, 0));
+
+pub struct Task {
+    pub id: usize,
+    pub sched: Sched,
+    pub exiting: AtomicUsize,
+    /// It is past its exit hook.
+    pub has_exited: Cell<bool>,
+    pub usage: Cell<usize>,
+    pub(super) pi_lock: Spinlock,
+    pub(super) donors: Tree,
+    pub(super) blocked_on: Cell<*const RawWaiter>,
+    /// Once `usage` is 0, a bit for each CPU whose RCU section keeps the memory.
+    grace: Cell<u32>,
+}
+
+pub fn all_tasks() -> impl Iterator<Item = &'static Task> {
+    TASKS.iter().map_while(OnceCell::get)
+}
+
+pub fn current<'a>() -> &'a Task {
+    this_cpu().task.get().expect("an interrupt has no task")
+}
+
+impl Task {
+    fn new(id: usize, priority: u32) -> Self {
+        Self {
+            id,
+            sched: Sched::new(priority),
+            exiting: AtomicUsize::new(0),
+            has_exited: Cell::new(false),
+            usage: Cell::new(1),
+            pi_lock: Spinlock::new(Class::Pi, id),
+            donors: Tree::default(),
+            blocked_on: Cell::new(ptr::null()),
+            grace: Cell::new(0),
+        }
+    }
+
+    pub fn fork(priority: u32) -> &'static Self {
+        let id = all_tasks().count();
+        TASKS[id].get_or_init(|| Self::new(id, priority))
+    }
+
+    pub fn is_freed(&self) -> bool {
+        self.usage.get() == 0 && self.grace.get() == 0
+    }
+
+    pub fn touch(&self) -> &Self {
+        assert!(!self.is_freed(), "{self:?} is used after it was freed");
+        self
+    }
+
+    pub fn forever(&self) -> &'static Self {
+        let task = TASKS.get(self.touch().id).and_then(OnceCell::get);
+        task.unwrap_or(&NOBODY)
+    }
+
+    /// # Safety
+    ///
+    /// None here: the model checks what the real `sys` is promised.
+    pub unsafe fn at<G>(address: usize, _guard: &G) -> Option<&Self> {
+        let find = || all_tasks().find(|task| task.address() == address);
+        (address != 0).then(|| find().expect("the address is a task's").touch())
+    }
+
+    pub fn nobody() -> &'static Self {
+        &NOBODY
+    }
+
+    pub fn address(&self) -> usize {
+        ptr::from_ref(self) as usize
+    }
+
+    pub fn rank(&self) -> Rank {
+        let rank = self.sched.live_rank();
+        self.touch();
+        rank
+    }
+
+    pub fn is_exiting(&self) -> bool {
+        let flag = self.exiting.load(Acquire);
+        self.touch();
+        flag != 0
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.touch().cpu().is_some() && !self.sched.is_asleep()
+    }
+
+    pub fn get(&self) {
+        assert!(self.usage.get() > 0, "{self:?} is counted up from 0");
+        self.usage.set(self.usage.get() + 1);
+    }
+
+    /// # Safety
+    ///
+    /// None here: the model checks what the real `sys` is promised.
+    pub unsafe fn put(&self) {
+        let own = usize::from(!self.has_exited.get());
+        assert!(self.usage.get() > own, "{self:?} is put once too often");
+        self.usage.set(self.usage.get() - 1);
+        if self.has_exited.get() {
+            // With the fence in `Rcu::read_lock`, the ordering that a grace period gives.
+            fence(SeqCst);
+        }
+        if self.usage.get() == 0 {
+            let readers = cpus().iter().enumerate();
+            let bits = readers.map(|(number, cpu)| u32::from(cpu.rcu_depth.get() > 0) << number);
+            self.await_grace(bits.sum());
+        }
+    }
+
+    fn await_grace(&self, cpus: u32) {
+        self.grace.set(cpus);
+        if cpus == 0 {
+            crate::rules::check_freed(self);
+        }
+    }
+}
+
+impl PartialEq for Task {
+    fn eq(&self, other: &Self) -> bool {
+        self.id == other.id
+    }
+}
+
+impl fmt::Debug for Task {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "T{}", self.id)
+    }
+}
+
+pub struct TaskRef(&'static Task);
+
+impl From<&Task> for TaskRef {
+    fn from(task: &Task) -> Self {
+        task.get();
+        Self(task.forever())
+    }
+}
+
+impl Deref for TaskRef {
+    type Target = Task;
+
+    fn deref(&self) -> &Task {
+        self.0
+    }
+}
+
+impl Drop for TaskRef {
+    fn drop(&mut self) {
+        // SAFETY: Taken in `from`.
+        unsafe { self.put() }
+    }
+}
+
+pub struct Rcu(());
+
+impl Rcu {
+    pub(super) fn enter() -> Self {
+        let depth = &this_cpu().rcu_depth;
+        depth.set(depth.get() + 1);
+        Self(())
+    }
+
+    pub fn read_lock() -> Self {
+        engine::pause();
+        if all_tasks().any(|task| task.usage.get() == 0) {
+            fence(SeqCst);
+        }
+        Self::enter()
+    }
+
+    pub fn keep<'r>(&'r self, task: &Task) -> &'r Task {
+        task.forever()
+    }
+}
+
+impl Drop for Rcu {
+    fn drop(&mut self) {
+        let depth = &this_cpu().rcu_depth;
+        depth.set(depth.get() - 1);
+        if depth.get() == 0 {
+            let me = 1 << engine::thread();
+            for task in all_tasks().filter(|task| task.grace.get() & me != 0) {
+                task.await_grace(task.grace.get() & !me);
+            }
+        }
+    }
+}
