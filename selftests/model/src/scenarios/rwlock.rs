@@ -17,6 +17,7 @@ scenarios! {
     lead_passes_to_a_blocked_reader: loom 2, shuttle 2000, [];
     admission_against_timeout: loom 2, shuttle 2000, [TimedOut, Handover];
     writer_leaves_and_readers_enter: loom 2, shuttle 2000, [TimedOut, Sharing];
+    normal_writer_leaves_and_a_reader_enters: loom 3, shuttle 1000, [TimedOut, Sharing];
     release_admits_a_run_of_readers: loom 2, shuttle 2000, [Sharing];
     downgrade_against_arrivals: loom 2, shuttle 2000, [Sharing];
     setattr_reaches_every_reader: loom 2, shuttle 2000, [Repair];
@@ -159,6 +160,17 @@ fn writer_leaves_and_readers_enter() {
     coming.races(|| lock.read());
     race(|| writer.time_out());
     assert_eq!(lock.holders(), [lead, queued, coming]);
+}
+
+/// Nobody has a priority to lend and a waiter remains, so no sweep comes by to admit the reader.
+fn normal_writer_leaves_and_a_reader_enters() {
+    let lock = rwlock(2);
+    let [lead, writer, reader] = tasks([0, 0, 0]);
+    lead.step(|| lock.read());
+    writer.blocks(|| lock.wait(Exclusive));
+    reader.races(|| lock.read());
+    race(|| writer.time_out());
+    assert_eq!(lock.holders(), [lead, reader]);
 }
 
 fn release_admits_a_run_of_readers() {
