@@ -10,6 +10,7 @@ scenarios! {
     two_lockers: loom 4, shuttle 1000, [Handover, Spinning];
     three_lockers: loom 2, shuttle 1000, [Handover, Overtaking];
     trylock_against_lockers: loom 2, shuttle 1000, [Busy, Handover];
+    inspection_against_lockers: loom 3, shuttle 500, [Handover];
     release_against_timeout_and_thief: loom 2, shuttle 2000, [TimedOut, Handover, Overtaking];
     release_against_signal_and_thief: loom 2, shuttle 2000, [Interrupted, Handover, Overtaking];
     release_against_signal_with_a_second_waiter: loom 2, shuttle 1000, [Interrupted, Handover];
@@ -37,13 +38,23 @@ fn three_lockers() {
     race(|| ());
 }
 
-/// A robust lock's trylock takes `wait_lock`, so its thaw is what a fast path may acquire.
+/// A robust lock's trylock takes `wait_lock` even if the lock is held.
 fn trylock_against_lockers() {
     let lock = new_lock(Kind::Robust, 0);
     let [first, second, trier] = tasks([0, 0, 10]);
     first.races(|| lock.pass(Exclusive, Endless));
     second.races(|| lock.pass(Exclusive, Endless));
     trier.races(|| lock.pass(Exclusive, Try));
+    race(|| ());
+}
+
+/// A look at a free lock rewrites the word, and must pass the last release on to the next fast path.
+fn inspection_against_lockers() {
+    let lock = mutex();
+    let [first, second] = tasks([10, 20]);
+    first.races(|| lock.pass(Exclusive, Endless));
+    outsider_races(|| assert_eq!(lock.inner().state().readers, 0));
+    second.races(|| lock.pass(Exclusive, Endless));
     race(|| ());
 }
 
