@@ -10,6 +10,9 @@ mod device;
 mod rtmutex;
 #[path = "rtmutex/sys/mod.rs"]
 mod sys;
+#[cfg(CONFIG_KUNIT = "y")]
+#[path = "rtmutex/tests/mod.rs"]
+mod tests;
 
 pub use api::{ReaderLimit, RtMutex, RtMutexGuard, RtReadGuard, RtRwLock, RtWriteGuard};
 

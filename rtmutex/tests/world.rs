@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The locks of one case. Ours are used from below lockdep, so that a case may deadlock on purpose.
+
+use crate::rtmutex::{Lock, Readers};
+use crate::sys::RawLock;
+use kernel::bindings;
+use kernel::prelude::*;
+use kernel::sync::{new_mutex, new_spinlock, Mutex, SpinLock};
+use kernel::types::Opaque;
+
+/// One of our locks.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Id {
+    A,
+    B,
+    C,
+    D,
+    /// A read/write lock for any number of readers.
+    Rw,
+    /// One for two.
+    RwForTwo,
+}
+
+/// One of the kernel's.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Foreign {
+    Mutex,
+    RtMutex,
+    Spinlock,
+}
+
+#[pin_data]
+pub(super) struct World {
+    #[pin]
+    raw: [RawLock; 6],
+    unlimited: Readers,
+    two: Readers,
+    #[pin]
+    pub(super) mutex: Mutex<()>,
+    #[pin]
+    pub(super) rt_mutex: KernelRtMutex,
+    #[pin]
+    pub(super) spinlock: SpinLock<()>,
+}
+
+impl World {
+    pub(super) fn new() -> impl PinInit<Self, Error> {
+        try_pin_init!(Self {
+            raw <- pin_init::pin_init_array_from_fn(|_| RawLock::new()),
+            unlimited: Readers::new(usize::MAX)?,
+            two: Readers::new(2)?,
+            mutex <- new_mutex!(()),
+            rt_mutex <- KernelRtMutex::new(),
+            spinlock <- new_spinlock!(()),
+        })
+    }
+
+    pub(super) fn lock(&self, id: Id) -> Lock<'_> {
+        let readers = match id {
+            Id::Rw => Some(&self.unlimited),
+            Id::RwForTwo => Some(&self.two),
+            _ => None,
+        };
+        // SAFETY: The parts are put together only here, and actors release all before they end.
+        unsafe { Lock::new(&self.raw[id as usize], readers, None) }
+    }
+}
+
+/// The kernel's own `struct rt_mutex`.
+#[pin_data]
+pub(super) struct KernelRtMutex {
+    #[pin]
+    inner: Opaque<bindings::rt_mutex>,
+}
+
+// SAFETY: It is a lock.
+unsafe impl Sync for KernelRtMutex {}
+// SAFETY: Nothing in it belongs to the task that made it.
+unsafe impl Send for KernelRtMutex {}
+
+impl KernelRtMutex {
+    fn new() -> impl PinInit<Self> {
+        let (name, key) = (c"rt_mutex".as_char_ptr(), kernel::static_lock_class!());
+        pin_init!(Self {
+            inner <- Opaque::ffi_init(move |slot| {
+                // SAFETY: The slot is valid, and the name and the key are static.
+                unsafe { bindings::__rt_mutex_init(slot, name, key.as_ptr()) }
+            }),
+        })
+    }
+
+    /// The killable form has the same name with and without lockdep.
+    pub(super) fn lock(&self) -> Result<KernelRtMutexGuard<'_>> {
+        // SAFETY: The mutex is initialised.
+        kernel::error::to_result(unsafe { bindings::rt_mutex_lock_killable(self.inner.get()) })?;
+        Ok(KernelRtMutexGuard(self, kernel::types::NotThreadSafe))
+    }
+}
+
+pub(super) struct KernelRtMutexGuard<'a>(&'a KernelRtMutex, kernel::types::NotThreadSafe);
+
+impl Drop for KernelRtMutexGuard<'_> {
+    fn drop(&mut self) {
+        // SAFETY: The guard is made only by taking the mutex, and stays with that task.
+        unsafe { bindings::rt_mutex_unlock(self.0.inner.get()) }
+    }
+}
