@@ -15,77 +15,111 @@
 //! another. The only question that ends a walk is whether the *owner* changed, not whether the
 //! waiter is still its top donor.
 
-use super::lock::{with_blocker, Locked};
+use super::lock::{try_with_blocker, Contended, Locked};
+use super::priority::Rank;
+use super::repair;
 use super::waiter::Waiter;
-use super::{repair, Lock};
-use crate::sys::{RawWaiter, Rcu, Task, TaskRef};
+use crate::sys::{self, Pi, RawWaiter, Task};
+use core::ops::Deref;
 use core::ptr;
 
 /// How many sweeps a walk keeps open. The repair takes on any that nest deeper.
 const OPEN_SWEEPS: usize = 8;
 
+/// Who takes the steps: the current task, or the repair.
+pub(super) trait Walker: Copy {
+    /// A task that is not freed between two steps.
+    type Kept: Deref<Target = Task>;
+
+    fn keep(self, task: &Task) -> Self::Kept;
+
+    /// Whether the walker may be left alone with a boost to `rank`.
+    fn can_carry(self, rank: Rank) -> bool;
+}
+
 /// The visits that one walker still owes.
-#[derive(Default)]
-pub(super) struct Walk {
-    next: Option<TaskRef>,
+pub(super) struct Walk<W: Walker> {
+    walker: W,
+    next: Option<W::Kept>,
     /// Links to follow even where they are in order already.
     insist: usize,
     /// A stack of tasks that wait for read-held locks with readers still to do. If such a task stops
     /// waiting, it finishes the sweep itself.
-    sweeps: [Option<TaskRef>; OPEN_SWEEPS],
+    sweeps: [Option<W::Kept>; OPEN_SWEEPS],
     open_sweeps: usize,
 }
 
-impl Walk {
-    #[inline]
-    pub(super) fn visiting(task: TaskRef) -> Self {
+impl<W: Walker> Walk<W> {
+    #[inline(always)]
+    pub(super) fn new(walker: W, first: W::Kept, insist: usize) -> Self {
         Self {
-            next: Some(task),
-            ..Self::default()
+            walker,
+            next: Some(first),
+            insist,
+            sweeps: [const { None }; OPEN_SWEEPS],
+            open_sweeps: 0,
         }
     }
 
-    /// Takes one step. Returns false if there was none left to take.
-    #[inline]
+    /// Takes one step, or tries to. Returns false if there was none left to take.
+    #[inline(always)]
     pub(super) fn step(&mut self) -> bool {
-        if let Some(task) = self.next.take() {
-            self.visit(&task);
-        } else if let Some(task) = self.pop_sweep() {
-            with_blocker(&task, |locked, waiter, pi| {
-                drop(pi);
-                self.next = locked.settle_step().map(TaskRef::from);
-                self.keep_if_unsettled(locked, waiter);
-            });
-        } else {
-            return false;
+        let Some(task) = self.next.take() else {
+            return self.open_sweeps != 0 && self.step_in_sweep();
+        };
+        let visited = try_with_blocker(
+            &task,
+            #[inline(always)]
+            |locked, waiter, pi| self.visit(locked, waiter, pi),
+        );
+        if let Err(Contended) = visited {
+            self.next = Some(task);
+            sys::cpu_relax();
         }
         true
     }
 
     #[inline(always)]
-    fn visit(&mut self, task: &Task) {
-        with_blocker(task, |locked, waiter, pi| {
-            let Some(old_top) = locked.queue.top() else {
-                return;
-            };
-            // A waiter whose rank is unchanged keeps its place among its equals.
-            if waiter.rank() != pi.rank() {
-                locked.queue.resort(&pi, waiter);
-            }
-            drop(pi);
+    fn visit(&mut self, locked: &mut Locked<'_>, waiter: &RawWaiter, pi: Pi<'_>) {
+        let Some(old_top) = locked.queue.top() else {
+            return;
+        };
+        // A waiter whose rank is unchanged keeps its place among its equals.
+        if waiter.rank() != pi.rank() {
+            locked.queue.resort(&pi, waiter);
+        }
+        drop(pi);
 
-            if ptr::eq(old_top, waiter) || locked.is_top(waiter) {
-                let insisting = self.insist > 0;
-                self.insist -= usize::from(insisting);
-                let changed = locked.follow_top(old_top);
-                let next = changed.or_else(|| locked.owner().filter(|_| insisting));
-                self.next = next.map(TaskRef::from);
-            }
-            if locked.is_read_held() {
-                locked.note_change_of(task);
+        if ptr::eq(old_top, waiter) || locked.is_top(waiter) {
+            let changed = locked.follow_top(old_top);
+            let next = changed.or_else(|| locked.owner().filter(|_| self.insist > 0));
+            self.insist = self.insist.saturating_sub(1);
+            self.next = next.map(|task| self.walker.keep(task));
+        }
+        if locked.is_read_held() {
+            locked.aside(|locked| {
+                locked.note_change_of(waiter.task());
                 self.keep_if_unsettled(locked, waiter);
-            }
+            });
+        }
+    }
+
+    #[inline(never)]
+    fn step_in_sweep(&mut self) -> bool {
+        let Some(task) = self.pop_sweep() else {
+            return false;
+        };
+        let stepped = try_with_blocker(&task, |locked, waiter, pi| {
+            drop(pi);
+            let reader = locked.settle_step(self.walker);
+            self.next = reader.map(|reader| self.walker.keep(reader));
+            self.keep_if_unsettled(locked, waiter);
         });
+        if let Err(Contended) = stepped {
+            self.push_sweep(&task);
+            sys::cpu_relax();
+        }
+        true
     }
 
     fn keep_if_unsettled(&mut self, locked: &mut Locked<'_>, waiter: &RawWaiter) {
@@ -93,60 +127,25 @@ impl Walk {
             return;
         }
         // The task is our only way back to the lock. If it has just been admitted, it takes over.
-        if let Some(free) = self.sweeps.get_mut(self.open_sweeps) {
-            *free = Some(waiter.task().into());
-            self.open_sweeps += 1;
-        } else if let Some(waiter) = Waiter::of(waiter) {
-            repair::request(waiter, locked.queue.irqs());
+        if !self.push_sweep(waiter.task()) {
+            if let Some(waiter) = Waiter::of(waiter) {
+                repair::request(waiter, locked.queue.irqs());
+            }
         }
     }
 
+    fn push_sweep(&mut self, task: &Task) -> bool {
+        let Some(free) = self.sweeps.get_mut(self.open_sweeps) else {
+            return false;
+        };
+        *free = Some(self.walker.keep(task));
+        self.open_sweeps += 1;
+        true
+    }
+
     #[inline]
-    fn pop_sweep(&mut self) -> Option<TaskRef> {
+    fn pop_sweep(&mut self) -> Option<W::Kept> {
         self.open_sweeps = self.open_sweeps.checked_sub(1)?;
         self.sweeps.get_mut(self.open_sweeps)?.take()
-    }
-}
-
-/// A visit that the current task owes.
-///
-/// Tasks down the chain may run on the budget of a deadline task that has stopped waiting, until the
-/// walk reaches them. The RCU section, which begins before the lock is dropped, keeps that task's
-/// memory for as long.
-pub(super) struct Visit(TaskRef, Rcu);
-
-impl Visit {
-    #[inline]
-    pub(super) fn to(task: &Task) -> Self {
-        Self(task.into(), Rcu::read_lock())
-    }
-
-    /// Walks to the end, preemptibly, and for at least `insist` links.
-    ///
-    /// A task that boosts insists on its whole chain. A lowly walker may be just ahead of it,
-    /// carrying the boost, and be preempted before the last link.
-    #[inline(never)]
-    pub(super) fn walk(self, insist: usize) {
-        let Self(task, _rcu) = self;
-        let mut walk = Walk::visiting(task);
-        walk.insist = insist;
-        while walk.step() {}
-    }
-}
-
-impl Lock<'_> {
-    /// Admits every reader that may enter, and brings every reader's priority up to date.
-    #[inline(never)]
-    pub(super) fn settle(self) {
-        loop {
-            let (visit, more) =
-                self.with(|locked| (locked.settle_step().map(Visit::to), locked.is_unsettled()));
-            if let Some(visit) = visit {
-                visit.walk(0);
-            }
-            if !more {
-                return;
-            }
-        }
     }
 }

@@ -11,12 +11,16 @@
 //! when the epoch began. A cycle with a younger wait in it is found by the task that waits there.
 
 use super::lock::{with_blocker, Locked};
+use super::owner::Word;
 use super::waiter::Waiter;
-use crate::sys::{self, AtomicUsize, RawWaiter, Rcu, Relaxed, Task};
+use crate::sys::{self, AtomicUsize, IrqsOff, RawWaiter, Rcu, Relaxed, Task};
 use core::ptr;
 
 /// How many locks with several readers one search can take in.
 const MAX_FORKS: usize = 64;
+
+/// This many links of a plain chain keep interrupts off for less time than one step of a walk.
+const PLAIN_LINKS_AT_ONCE: usize = 8;
 
 sys::global! {
     /// Written only on the way to a refusal, so reading it is cheap.
@@ -37,10 +41,45 @@ pub(super) struct Refused;
 #[inline(never)]
 pub(super) fn search(me: &Task, for_all: bool) -> Result<usize, Refused> {
     let rcu = Rcu::read_lock();
+    if let Some(depth) = plain_chain_depth(me, &rcu) {
+        return Ok(depth);
+    }
     Search::new(&rcu, me, for_all, None).run().or_else(|_| {
         let epoch = EPOCH.fetch_add(1, Relaxed).wrapping_add(1);
         Search::new(&rcu, me, for_all, Some(epoch)).run()
     })
+}
+
+/// The usual case, with no `wait_lock`: the depth of a chain of mutexes that has an end.
+#[inline(always)]
+fn plain_chain_depth<'r>(me: &'r Task, rcu: &'r Rcu) -> Option<usize> {
+    // Of tasks that close a cycle at once, the last to pass here sees the owner word of every link.
+    sys::smp_mb();
+    let max_depth = sys::max_lock_depth();
+    let (mut task, mut depth) = (me, 0);
+    loop {
+        let irqs = IrqsOff::new();
+        // Ends the trip round a short cycle of other tasks. A long one runs into the limit.
+        let landmark = task;
+        for _ in 0..PLAIN_LINKS_AT_ONCE {
+            let pi = task.lock_pi(&irqs);
+            let Some(waiter) = pi.blocked_on() else {
+                return Some(depth);
+            };
+            let may_fork = Waiter::of(waiter).is_some_and(|ours| ours.donor.lock.readers.is_some());
+            if may_fork || depth == max_depth {
+                return None;
+            }
+            depth += 1;
+            let owner = Word(waiter.lock().word()).get();
+            // SAFETY: The task held the lock inside this RCU section, so it is freed only after it.
+            task = match unsafe { Task::at(owner.address(), rcu) } {
+                None => return Some(depth),
+                Some(owner) if ptr::eq(owner, me) || ptr::eq(owner, landmark) => return None,
+                Some(owner) => owner,
+            };
+        }
+    }
 }
 
 /// A lock with several readers. It can be reached only through a task that waits for it.

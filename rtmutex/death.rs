@@ -122,22 +122,23 @@ impl Locked<'_> {
         }
     }
 
+    #[inline(always)]
     fn is_lent_to(&self, reader: &Task) -> bool {
         self.hold_of(reader).is_some_and(|hold| hold.lent.get())
     }
 
     /// Whether a holder that does not have the top waiter as a donor may be past its exit hook.
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_abandoned_by(&self, holder: &Pi<'_>) -> bool {
         self.lock.robust.is_some() && holder.task().is_exiting() && !self.is_lent_to(holder.task())
     }
 
     /// Buries an exclusive holder that died while nobody waited.
-    #[inline]
+    #[inline(always)]
     pub(super) fn bury_dead_owner(&mut self) {
         if self.lock.robust.is_some() && self.queue.top().is_none() && !self.is_read_held() {
             if let Some(owner) = self.owner().filter(|owner| owner.is_exiting()) {
-                self.bury(owner);
+                self.aside(|locked| locked.bury(owner));
             }
         }
     }

@@ -5,26 +5,40 @@
 //! A waiter fits in one task's `pi_waiters`, so each reader gets a stand-in there that names the
 //! same task. When the *lender* changes, a *sweep* brings the stand-ins up to date, one reader for
 //! each hold of `wait_lock`. The sweep's position is kept in the lock, and everyone who takes or
-//! gives up on the lock helps it to the end before returning. That is what keeps a stand-in from
+//! gives up on the lock helps it on its way before returning. That is what keeps a stand-in from
 //! naming a task that has gone.
+//!
+//! The sweep goes round the readers in the order of their addresses, and a change asks for one more
+//! lap from wherever it is. So no stream of changes keeps it from a reader, or a helper from leaving.
 
+use super::chain::Walker;
 use super::lock::Locked;
 use super::priority::{adjust_prio, Rank};
 use crate::sys::Task;
 
-#[derive(Clone, Copy, PartialEq)]
+/// A point on the sweep's way.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Position {
+    lap: u64,
+    address: usize,
+}
+
+#[derive(Clone, Copy, Default)]
 pub(super) struct Sweep {
-    /// The address and rank of the lender that this sweep is for.
+    /// The address and rank of the lender, when the sweep last looked.
     lender: Option<(usize, Rank)>,
-    /// Readers from this address on are still to do.
-    next: usize,
+    /// The readers in `next..end` are still to do.
+    pub(super) next: Position,
+    pub(super) end: Position,
 }
 
 impl Sweep {
-    pub(super) const DONE: Self = Self {
-        lender: None,
-        next: usize::MAX,
-    };
+    fn add_lap(&mut self) {
+        self.end = Position {
+            lap: self.next.lap.saturating_add(1),
+            ..self.next
+        };
+    }
 }
 
 impl<'q> Locked<'q> {
@@ -40,74 +54,94 @@ impl<'q> Locked<'q> {
         })
     }
 
-    /// Starts the sweep afresh if the lender has changed, and returns where it stands.
-    #[inline]
-    fn sweep_position(&mut self) -> usize {
+    /// The sweep, with another lap to go if the lender has changed.
+    pub(super) fn sweep(&mut self) -> Sweep {
         let lender = self.lender().map(|(task, rank)| (task.address(), rank));
-        let Some(set) = &mut self.readers else {
-            return Sweep::DONE.next;
+        let Some(set) = self.readers_mut() else {
+            return Sweep::default();
         };
         if set.sweep.lender != lender {
-            set.sweep = Sweep { lender, next: 0 };
+            set.sweep.lender = lender;
+            set.sweep.add_lap();
         }
-        set.sweep.next
+        set.sweep
+    }
+
+    /// The next reader for the sweep, and the position just past it.
+    fn next_to_sweep(&mut self) -> Option<(&'q Task, Position)> {
+        let Sweep { next, end, .. } = self.sweep();
+        if next >= end {
+            return None;
+        }
+        let (reader, lap) = match self.reader_from(next.address) {
+            Some(reader) => (reader, next.lap),
+            None => (self.reader_from(0)?, next.lap.saturating_add(1)),
+        };
+        let address = reader.address() + 1;
+        let past = Position { lap, address };
+        if past > end {
+            self.readers_mut()?.sweep.next = end;
+            return None;
+        }
+        Some((reader, past))
     }
 
     /// Whether there is a reader to admit, or one whose stand-in may be out of date.
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_unsettled(&mut self) -> bool {
-        self.is_read_held() && self.has_work_for_readers()
+        self.is_read_held() && self.aside(Self::has_work_for_readers)
     }
 
     fn has_work_for_readers(&mut self) -> bool {
-        let next = self.sweep_position();
-        self.admissible().is_some()
-            || (next != Sweep::DONE.next && self.reader_from(next).is_some())
+        self.next_to_sweep().is_some() || self.admissible().is_some()
     }
 
-    /// Does one piece of what makes the lock unsettled. Returns a reader that a walk must visit.
-    pub(super) fn settle_step(&mut self) -> Option<&'q Task> {
+    /// Does one piece of what makes the lock unsettled. Returns a reader that `walker` must visit.
+    pub(super) fn settle_step(&mut self, walker: impl Walker) -> Option<&'q Task> {
         if let Some(waiter) = self.admissible() {
             self.admit(waiter);
             return None;
         }
-        let next = self.sweep_position();
-        let reader = self.reader_from(next)?;
-        let set = self.readers.as_mut()?;
-        set.sweep.next = reader.address() + 1;
-        self.lend_to(reader).then_some(reader)
+        let (reader, past) = self.next_to_sweep()?;
+        self.readers_mut()?.sweep.next = past;
+        if !self.lend_to(reader) {
+            return None;
+        }
+        if walker.can_carry(reader.rank()) {
+            return Some(reader);
+        }
+        let hold = self.hold_of(reader)?;
+        // SAFETY: A holder is alive or counted, and `forget_reader` cancels before the hold goes.
+        unsafe { hold.repair.make(reader, self.queue.irqs()) };
+        None
     }
 
-    /// Has the sweep run again if `task`, whose priority has changed, is the lender. Its rank may
-    /// be back to what it was, while a reader has inherited the one in between.
+    /// Has the sweep go round again if `task`, whose priority has changed, is the lender. Its rank
+    /// may be back to what it was, while a reader has inherited the one in between.
     #[inline]
     pub(super) fn note_change_of(&mut self, task: &Task) {
-        if let Some(set) = &mut self.readers {
+        if let Some(set) = self.readers_mut() {
             if matches!(set.sweep.lender, Some((lender, _)) if lender == task.address()) {
-                set.sweep.next = 0;
+                set.sweep.add_lap();
             }
         }
     }
 
-    /// If `task` is a reader, has the sweep hand it to a walk, and returns true.
-    #[inline]
-    pub(super) fn mark_reader_for_visit(&mut self, task: &Task) -> bool {
-        let Some(set) = &mut self.readers else {
-            return false;
-        };
-        let Some(hold) = set.holds.get(task.address()) else {
-            return false;
-        };
-        hold.needs_visit.set(true);
-        set.sweep.next = set.sweep.next.min(task.address());
-        true
+    /// Has the sweep hand `reader` to a walk.
+    pub(super) fn mark_reader_for_visit(&mut self, reader: &Task) {
+        if let Some(hold) = self.hold_of(reader) {
+            hold.needs_visit.set(true);
+        }
+        if let Some(set) = self.readers_mut() {
+            set.sweep.add_lap();
+        }
     }
 
     /// A new reader gets its stand-in at once, since the sweep may already be past its address.
     #[inline]
     pub(super) fn lend_to_new_reader(&mut self, reader: &Task) {
         // The sweep must learn who lends now, or it could miss the next change.
-        self.sweep_position();
+        self.sweep();
         if self.queue.top().is_some() {
             self.lend_to(reader);
         }

@@ -5,7 +5,7 @@
 use super::owner::Word;
 use super::readers::ReaderSet;
 use super::waiter::Waiter;
-use super::{Readers, Robust};
+use super::{Mode, Readers, Robust};
 use crate::sys::{self, IrqsOff, Pi, Queue, RawLock, RawWaiter, Task};
 
 /// The parts of one lock. A mutex is a bare `raw`, and so is any lock of the kernel's.
@@ -25,7 +25,6 @@ pub(crate) struct Lock<'a> {
 pub(super) struct Locked<'q> {
     pub(super) lock: Lock<'q>,
     pub(super) queue: &'q Queue<'q>,
-    pub(super) readers: Option<&'q mut ReaderSet>,
 }
 
 impl<'a> Lock<'a> {
@@ -52,6 +51,22 @@ impl<'a> Lock<'a> {
         Word(self.raw.word())
     }
 
+    #[inline(always)]
+    pub(super) fn is_for_reading(self, mode: Mode) -> bool {
+        self.readers.is_some() && mode == Mode::Shared
+    }
+
+    /// A lock that has no readers. The slow paths are inlined once for this, and the compiler then
+    /// leaves out all that is for a read/write lock.
+    #[inline(always)]
+    pub(super) fn mutex(raw: &'a RawLock, robust: Option<&'a Robust>) -> Self {
+        Self {
+            raw,
+            readers: None,
+            robust,
+        }
+    }
+
     /// Runs `section` under `wait_lock` with the fast paths shut out, on behalf of a user of the
     /// lock. They are let back in afterwards if the word alone can tell the lock's state.
     #[inline(always)]
@@ -59,8 +74,8 @@ impl<'a> Lock<'a> {
         let irqs = IrqsOff::new();
         let queue = self.raw.lock(&irqs);
         let mut locked = Locked::new(self, &queue);
-        if self.word().freeze(&queue).is_lone_reader() {
-            locked.record_lone_reader();
+        if self.word().freeze(&queue).is_lone_reader() && self.readers.is_some() {
+            locked.aside(Locked::record_lone_reader);
         }
         let result = section(&mut locked);
         if queue.top().is_none() && !locked.is_read_held() {
@@ -70,32 +85,41 @@ impl<'a> Lock<'a> {
     }
 }
 
+/// Somebody has the `wait_lock`, and may be waiting for the `pi_lock` that we have just dropped.
+pub(super) struct Contended;
+
 /// Runs `section` under the `wait_lock` of the lock that `task` waits for, if it waits for one.
 ///
 /// `section` is also handed the task's `pi_lock`, to drop before it takes another.
 #[inline(always)]
-pub(super) fn with_blocker<R>(
+pub(super) fn try_with_blocker<R>(
     task: &Task,
     section: impl for<'q> FnOnce(&mut Locked<'q>, &'q RawWaiter, Pi<'q>) -> R,
+) -> Result<Option<R>, Contended> {
+    let irqs = IrqsOff::new();
+    let pi = task.lock_pi(&irqs);
+    let Some(waiter) = pi.blocked_on() else {
+        return Ok(None);
+    };
+    let (queue, waiter) = waiter.try_lock_queue(&irqs).ok_or(Contended)?;
+    let lock = match Waiter::of(waiter) {
+        Some(ours) => ours.donor.lock,
+        None => Lock::mutex(queue.lock(), None),
+    };
+    Ok(Some(section(&mut Locked::new(lock, &queue), waiter, pi)))
+}
+
+/// As [`try_with_blocker`], for a caller that has interrupts on, and so can afford to insist.
+#[inline(always)]
+pub(super) fn with_blocker<R>(
+    task: &Task,
+    mut section: impl for<'q> FnMut(&mut Locked<'q>, &'q RawWaiter, Pi<'q>) -> R,
 ) -> Option<R> {
     loop {
-        let irqs = IrqsOff::new();
-        let pi = task.lock_pi(&irqs);
-        if let Some((queue, waiter)) = pi.blocked_on()?.try_lock_queue(&irqs) {
-            let lock = match Waiter::of(waiter) {
-                Some(ours) => ours.donor.lock,
-                None => Lock {
-                    raw: queue.lock(),
-                    readers: None,
-                    robust: None,
-                },
-            };
-            return Some(section(&mut Locked::new(lock, &queue), waiter, pi));
+        match try_with_blocker(task, &mut section) {
+            Ok(result) => return result,
+            Err(Contended) => sys::cpu_relax(),
         }
-        // Whoever has the `wait_lock` may be waiting for this `pi_lock`.
-        drop(pi);
-        drop(irqs);
-        sys::cpu_relax();
     }
 }
 
@@ -103,24 +127,36 @@ impl<'q> Locked<'q> {
     /// `queue` is the guard of `lock`, and makes no other `Locked`.
     #[inline(always)]
     pub(super) fn new(lock: Lock<'q>, queue: &'q Queue<'q>) -> Self {
-        // SAFETY: By `Lock`'s invariant `queue` guards these readers, and this is its one borrow.
-        let readers = lock.readers.map(|it| unsafe { it.0.borrow_mut(queue) });
-        Self {
-            lock,
-            queue,
-            readers,
-        }
+        Self { lock, queue }
+    }
+
+    /// Calls a function that is not inlined. It gets a copy, so that `self` can stay in registers.
+    #[inline(always)]
+    pub(super) fn aside<R>(&mut self, function: impl FnOnce(&mut Self) -> R) -> R {
+        function(&mut Self { ..*self })
+    }
+
+    #[inline(always)]
+    pub(super) fn readers(&self) -> Option<&ReaderSet> {
+        // SAFETY: By `Lock`'s invariant `queue` guards the set, and all borrows are through `self`.
+        Some(unsafe { self.lock.readers?.0.borrow(self.queue) })
+    }
+
+    #[inline(always)]
+    pub(super) fn readers_mut(&mut self) -> Option<&mut ReaderSet> {
+        // SAFETY: As in `readers`.
+        Some(unsafe { self.lock.readers?.0.borrow_mut(self.queue) })
     }
 
     /// The exclusive holder, or the lead reader.
-    #[inline]
+    #[inline(always)]
     pub(super) fn owner(&self) -> Option<&'q Task> {
         // SAFETY: The word is frozen, so its owner cannot let go, and a holder is alive or, on a
         // robust lock, counted.
         unsafe { Task::at(self.lock.word().get().address(), self.queue) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn lock_pi<'t>(&self, task: &'t Task) -> Pi<'t>
     where
         'q: 't,

@@ -23,6 +23,7 @@ mod readers;
 mod release;
 pub(crate) mod repair;
 mod rwlock;
+mod visit;
 mod wait;
 mod waiter;
 

@@ -3,8 +3,8 @@
 //! Taking a lock: the fast path of both modes, and the way on from there for an exclusive hold.
 
 use super::owner::Owner;
-use super::{Error, Lock, Mode, Wait};
-use crate::sys;
+use super::{Error, Lock, Mode, Robust, Wait};
+use crate::sys::{self, RawLock};
 
 impl Lock<'_> {
     /// The fast path alone. It fails on a lock that anybody holds or waits for.
@@ -35,16 +35,14 @@ impl Lock<'_> {
         }
     }
 
-    #[cold]
-    #[inline]
+    #[inline(always)]
     pub(crate) fn acquire_slow(self, mode: Mode, wait: Wait<'_>) -> Result<(), Error> {
-        if mode == Mode::Shared {
-            return self.read_slow(Some(wait));
+        match (self.readers, self.robust, mode) {
+            (None, None, _) => lock_plain_mutex(self.raw, wait),
+            (None, Some(robust), _) => lock_robust_mutex(self.raw, robust, wait),
+            (Some(_), _, Mode::Exclusive) => self.write_slow(wait),
+            (Some(_), _, Mode::Shared) => self.read_slow(Some(wait)),
         }
-        self.bury_dead_readers();
-        self.wait_for(Mode::Exclusive, wait)?;
-        self.count_holder(sys::current());
-        Ok(())
     }
 
     #[cold]
@@ -62,4 +60,17 @@ impl Lock<'_> {
         self.count_holder(me);
         Ok(())
     }
+}
+
+#[inline(never)]
+fn lock_plain_mutex(raw: &RawLock, wait: Wait<'_>) -> Result<(), Error> {
+    Lock::mutex(raw, None).wait_for(Mode::Exclusive, wait)
+}
+
+#[inline(never)]
+fn lock_robust_mutex(raw: &RawLock, robust: &Robust, wait: Wait<'_>) -> Result<(), Error> {
+    let lock = Lock::mutex(raw, Some(robust));
+    lock.wait_for(Mode::Exclusive, wait)?;
+    lock.count_holder(sys::current());
+    Ok(())
 }

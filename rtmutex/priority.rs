@@ -69,7 +69,7 @@ impl PartialEq for Rank {
 ///
 /// Returns whether the task is blocked and has news for the lock it waits on. The caller must then
 /// see to it that a walk visits the task.
-#[inline]
+#[inline(always)]
 pub(super) fn adjust_prio(pi: &Pi<'_>) -> bool {
     let (old_rank, old_budget) = (pi.rank(), pi.budget());
     // Normal tasks all rank equal, so they have nothing to lend, and the runqueue is left alone.
@@ -82,9 +82,10 @@ pub(super) fn adjust_prio(pi: &Pi<'_>) -> bool {
     if rank.prio != old_rank.prio {
         trace::boost(pi.task(), old_rank);
     }
-    pi.blocked_on().is_some_and(|waiter| {
-        // A change counts even if it restores the queued rank: the scheduler reads a donor's
-        // present priority, so the next owner may have inherited the one in between.
-        rank != old_rank || pi.budget() != old_budget || rank != waiter.rank()
-    })
+    let Some(waiter) = pi.blocked_on() else {
+        return false;
+    };
+    // A change counts even if it restores the queued rank: the scheduler reads a donor's present
+    // priority, so the next owner may have inherited the one in between.
+    rank != old_rank || pi.budget() != old_budget || rank != waiter.rank()
 }

@@ -23,18 +23,18 @@ pub(super) struct Joined<'q> {
 }
 
 impl<'q> Locked<'q> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_top(&self, waiter: &RawWaiter) -> bool {
         self.queue.top().is_some_and(|top| ptr::eq(top, waiter))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_owner(&self, task: &Task) -> bool {
         self.lock.word().get().address() == task.address()
     }
 
     /// Whether `me`, which is not queued, may have the lock now, ahead of all who are.
-    #[inline]
+    #[inline(always)]
     pub(super) fn may_enter(&mut self, me: &Task, mode: Mode) -> bool {
         self.bury_dead_owner();
         let open = self.owner().is_none() || (mode == Mode::Shared && self.has_room());
@@ -45,16 +45,17 @@ impl<'q> Locked<'q> {
     }
 
     /// Gives the lock to a task that may enter.
+    #[inline(always)]
     pub(super) fn enter(&mut self, me: &Task, mode: Mode) {
         if self.owner().is_none() {
             self.become_owner(self.lock_pi(me));
         }
-        if mode == Mode::Shared {
-            self.add_reader(me);
+        if self.lock.is_for_reading(mode) {
+            self.aside(|locked| locked.add_reader(me));
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn try_enter(&mut self, me: &Task, mode: Mode) -> bool {
         let enters = self.may_enter(me, mode);
         if enters {
@@ -64,17 +65,17 @@ impl<'q> Locked<'q> {
     }
 
     /// Gives a lock that has no owner to its top waiter.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_as_top(&mut self, waiter: &Waiter<'_>) {
         let me = waiter.raw().task();
         self.become_owner(self.dequeue(waiter));
-        if waiter.mode == Mode::Shared {
-            self.add_reader(me);
+        if self.lock.is_for_reading(waiter.mode) {
+            self.aside(|locked| locked.add_reader(me));
         }
         trace::handover(self.lock.id(), me);
     }
 
-    #[inline]
+    #[inline(always)]
     fn become_owner(&self, pi: Pi<'_>) {
         self.lock.word().set(self.queue, Owner::task(pi.task()));
         if let Some(top) = self.queue.top() {
@@ -88,7 +89,7 @@ impl<'q> Locked<'q> {
     /// Takes the lock from its exclusive holder, which is not blocked.
     ///
     /// Interrupts stay off from the de-boost to the wake-up, so no middle priority gets between.
-    #[inline]
+    #[inline(always)]
     pub(super) fn release_exclusive(&self, owner: &Task) {
         if let Some(top) = self.queue.top() {
             let pi = self.lock_pi(owner);
@@ -100,7 +101,7 @@ impl<'q> Locked<'q> {
         self.vacate();
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn vacate(&self) {
         self.lock.word().set(self.queue, Owner::NONE);
         if let Some(top) = self.queue.top() {
@@ -114,7 +115,7 @@ impl<'q> Locked<'q> {
     ///
     /// `waiter` must stay in place until its task has seen, under `wait_lock`, that it is off the
     /// queue, and has then settled the lock's readers.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn enqueue(&mut self, waiter: &Waiter<'_>) -> Joined<'q> {
         let old_top = self.queue.top();
         let pi = self.lock_pi(waiter.raw().task());
@@ -136,7 +137,7 @@ impl<'q> Locked<'q> {
         let pi = self.lock_pi(owner);
         if old_top.is_none() && self.is_abandoned_by(&pi) {
             drop(pi);
-            self.bury(owner);
+            self.aside(|locked| locked.bury(owner));
             return joined;
         }
         joined.must_search |= pi.blocked_on().is_some();
@@ -148,14 +149,14 @@ impl<'q> Locked<'q> {
 
     /// Takes `waiter` off the queue, and withdraws its priority from the owner. Returns the owner
     /// if a walk must visit it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn leave(&mut self, waiter: &Waiter<'_>) -> Option<&'q Task> {
         let was_top = self.is_top(waiter.raw());
         drop(self.dequeue(waiter));
         was_top.then(|| self.follow_top(waiter.raw())).flatten()
     }
 
-    #[inline]
+    #[inline(always)]
     fn dequeue<'w>(&self, waiter: &'w Waiter<'_>) -> Pi<'w>
     where
         'q: 'w,
@@ -163,7 +164,7 @@ impl<'q> Locked<'q> {
         let pi = self.lock_pi(waiter.raw().task());
         self.queue.remove(&pi, waiter.raw());
         self.count_waiter(-1);
-        if waiter.status.get(self.queue) == Status::Waiting {
+        if self.status_of(waiter) == Status::Waiting {
             return pi;
         }
         // It leaves a search for cycles unfinished, and the search was on behalf of all waiters.
@@ -172,6 +173,16 @@ impl<'q> Locked<'q> {
         self.lock_pi(waiter.raw().task())
     }
 
+    /// Only on a read/write lock is a waiter ever told anything.
+    #[inline(always)]
+    pub(super) fn status_of(&self, waiter: &Waiter<'_>) -> Status {
+        match self.lock.readers {
+            Some(_) => waiter.status.get(self.queue),
+            None => Status::Waiting,
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn recheck_cycles(&self) {
         if let Some(top) = self.queue.top().and_then(Waiter::of) {
             top.ask_to_recheck(self.queue);
@@ -180,7 +191,7 @@ impl<'q> Locked<'q> {
 
     /// Restores the invariant after `old_top` has left, been passed or changed rank. Returns the
     /// owner if a walk must visit it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn follow_top(&mut self, old_top: &RawWaiter) -> Option<&'q Task> {
         if let Some(owner) = self.owner() {
             return self.replace_donor(self.lock_pi(owner), Some(old_top));
@@ -191,7 +202,7 @@ impl<'q> Locked<'q> {
         None
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn replace_donor(
         &mut self,
         owner: Pi<'q>,
@@ -208,7 +219,15 @@ impl<'q> Locked<'q> {
                 }
             }
         }
+        if !adjust_prio(&owner) {
+            return None;
+        }
+        let owner = owner.task();
+        if !self.is_read_held() {
+            return Some(owner);
+        }
         // A reader's visit is left to the sweep, for the caller may be in no position to walk.
-        (adjust_prio(&owner) && !self.mark_reader_for_visit(owner.task())).then(|| owner.task())
+        self.aside(|locked| locked.mark_reader_for_visit(owner));
+        None
     }
 }

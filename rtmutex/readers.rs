@@ -9,6 +9,7 @@ use super::lend::Sweep;
 use super::lock::Locked;
 use super::owner::Owner;
 use super::priority::adjust_prio;
+use super::repair::Request;
 use super::waiter::{Donor, Status, Waiter};
 use super::{Error, Lock, Mode};
 use crate::sys::{trace, Guarded, Slot, Task, TaskMap};
@@ -22,6 +23,7 @@ pub(super) struct Hold {
     pub(super) lent: Cell<bool>,
     /// The reader is blocked, and has a change of priority that no walk has passed on yet.
     pub(super) needs_visit: Cell<bool>,
+    pub(super) repair: Request,
     pub(super) nesting: Cell<u32>,
 }
 
@@ -50,7 +52,7 @@ impl Readers {
             holds,
             promised: 0,
             limit: limit.max(1),
-            sweep: Sweep::DONE,
+            sweep: Sweep::default(),
         })))
     }
 }
@@ -75,7 +77,7 @@ impl ReaderSet {
 impl<'q> Locked<'q> {
     #[inline]
     pub(super) fn reader_count(&self) -> usize {
-        self.readers.as_ref().map_or(0, |set| set.holds.len())
+        self.readers().map_or(0, |set| set.holds.len())
     }
 
     #[inline]
@@ -86,20 +88,20 @@ impl<'q> Locked<'q> {
     /// Whether the lock is read-held, by fewer than its limit.
     #[inline]
     pub(super) fn has_room(&self) -> bool {
-        let room = |set: &&mut ReaderSet| (1..set.limit).contains(&set.holds.len());
-        self.readers.as_ref().is_some_and(room)
+        self.readers()
+            .is_some_and(|set| (1..set.limit).contains(&set.holds.len()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn hold_of(&self, task: &Task) -> Option<&Hold> {
-        self.readers.as_ref()?.holds.get(task.address())
+        self.readers()?.holds.get(task.address())
     }
 
     /// The reader with the lowest address from `from` on. Addresses order the readers, so that a
     /// pass over them can let go of the lock after each.
     #[inline]
     pub(super) fn reader_from(&self, from: usize) -> Option<&'q Task> {
-        let address = self.readers.as_ref()?.holds.first_from(from)?;
+        let address = self.readers()?.holds.first_from(from)?;
         // SAFETY: A reader needs `wait_lock` to let go, and a holder is alive or, on a robust lock,
         // counted.
         unsafe { Task::at(address, self.queue) }
@@ -116,7 +118,7 @@ impl<'q> Locked<'q> {
     /// Adds a reader that was promised a slot.
     #[inline]
     pub(super) fn add_reader(&mut self, reader: &Task) {
-        if let Some(set) = &mut self.readers {
+        if let Some(set) = self.readers_mut() {
             set.end_promise();
         }
         self.record_reader(reader);
@@ -124,16 +126,18 @@ impl<'q> Locked<'q> {
 
     /// Adds a reader, which is not blocked, to the set of a lock that already has its lead.
     pub(super) fn record_reader(&mut self, reader: &Task) {
-        let Some(set) = &mut self.readers else { return };
         // SAFETY: Only the lifetime changes, and the hold is stored inside the lock it points to.
         let lock = unsafe { mem::transmute::<Lock<'q>, Lock<'static>>(self.lock) };
         let hold = Hold {
             stand_in: Donor::new(lock, reader),
             lent: Cell::new(false),
             needs_visit: Cell::new(false),
+            repair: Request::new(),
             nesting: Cell::new(1),
         };
-        set.holds.insert(reader.address(), hold);
+        if let Some(set) = self.readers_mut() {
+            set.holds.insert(reader.address(), hold);
+        }
         self.lend_to_new_reader(reader);
     }
 
@@ -171,17 +175,21 @@ impl<'q> Locked<'q> {
     /// Takes a reader out of the set, and this lock's donors out of its `pi_waiters`.
     pub(super) fn forget_reader(&mut self, reader: &Task) {
         let top = self.queue.top().filter(|_| self.is_owner(reader));
-        let stand_in = self.hold_of(reader).filter(|hold| hold.lent.get());
+        let Some(hold) = self.hold_of(reader) else {
+            return;
+        };
+        hold.repair.cancel();
+        let stand_in = hold.lent.get().then_some(&hold.stand_in.raw);
         if top.is_some() || stand_in.is_some() {
             let pi = self.lock_pi(reader);
             // The top waiter is no donor of a lead that was dead before the waiter came.
             let mut was_donor = top.is_some_and(|top| pi.remove_donor(top));
-            was_donor |= stand_in.is_some_and(|hold| pi.remove_donor(&hold.stand_in.raw));
+            was_donor |= stand_in.is_some_and(|stand_in| pi.remove_donor(stand_in));
             if was_donor {
                 adjust_prio(&pi);
             }
         }
-        if let Some(set) = &mut self.readers {
+        if let Some(set) = self.readers_mut() {
             set.holds.remove(reader.address());
         }
     }

@@ -4,8 +4,8 @@
 
 use super::lock::Locked;
 use super::owner::Owner;
-use super::{Error, Lock, Mode};
-use crate::sys::{self, Task, FAST_PATHS};
+use super::{Error, Lock, Mode, Robust};
+use crate::sys::{self, RawLock, Task, FAST_PATHS};
 
 /// How far a release got under `wait_lock`.
 enum Released {
@@ -37,11 +37,28 @@ impl Lock<'_> {
         self.release_slow()
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub(crate) fn release_slow(self) -> Result<(), Error> {
+        match self.readers {
+            None => unlock_mutex(self.raw, self.robust),
+            Some(_) => self.unlock_rwlock(),
+        }
+    }
+
+    #[inline(never)]
+    fn unlock_rwlock(self) -> Result<(), Error> {
+        self.unlock()
+    }
+
+    #[inline(always)]
+    fn unlock(self) -> Result<(), Error> {
         let me = sys::current();
         loop {
-            match self.with(|locked| locked.release_own(me))? {
+            let released = self.with(
+                #[inline(always)]
+                |locked| locked.release_own(me),
+            );
+            match released? {
                 Released::OneNestedRead => return Ok(()),
                 Released::UpToFastPath(owner) if !self.word().try_release(owner) => continue,
                 Released::UpToFastPath(_) | Released::Wholly => break,
@@ -50,6 +67,11 @@ impl Lock<'_> {
         self.uncount_holder(me);
         Ok(())
     }
+}
+
+#[inline(never)]
+fn unlock_mutex(raw: &RawLock, robust: Option<&Robust>) -> Result<(), Error> {
+    Lock::mutex(raw, robust).unlock()
 }
 
 impl Locked<'_> {

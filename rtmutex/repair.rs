@@ -7,42 +7,91 @@
 //! on a backlog, and we walk from it ourselves. That happens in interrupt context, a few steps at a
 //! time, because any thread could be starved by the very task whose stale boost it is to remove.
 
-use super::chain::Walk;
+use super::chain::{Walk, Walker};
+use super::priority::Rank;
 use super::waiter::Waiter;
-use crate::sys::{self, trace, Backlog, IrqsOff, Pi, Relaxed, Task};
+use crate::sys::{self, trace, AtomicUsize, Backlog, IrqsOff, Pi, Relaxed, Task, TaskRef, Ticket};
 
 /// Steps for each interrupt. It bounds the time with interrupts off.
 const STEPS_PER_TICK: usize = 4;
+
+/// A walker that nothing can preempt, and that pauses outside any RCU section.
+#[derive(Clone, Copy)]
+struct Repair;
+
+impl Walker for Repair {
+    type Kept = TaskRef;
+
+    fn keep(self, task: &Task) -> TaskRef {
+        task.into()
+    }
+
+    fn can_carry(self, _: Rank) -> bool {
+        true
+    }
+}
 
 struct Progress {
     /// A tick is due or running. There is only ever one.
     active: bool,
     /// The walk that the last tick left unfinished.
-    walk: Option<Walk>,
+    walk: Option<Walk<Repair>>,
 }
 
 sys::global! {
     static BACKLOG: Backlog<Progress> = Backlog::new(Progress { active: false, walk: None });
 }
 
-/// Has the repair visit `waiter`'s task. The caller holds its `pi_lock` or its queue's `wait_lock`.
-pub(super) fn request(waiter: &Waiter<'_>, irqs: &IrqsOff) {
-    waiter.ticket_used.store(1, Relaxed);
-    let mut backlog = BACKLOG.lock(irqs);
-    // SAFETY: The lock that the caller holds keeps the task from passing `cancel`, which it calls
-    // before the waiter goes.
-    unsafe { backlog.push(&waiter.ticket, waiter.raw().task()) };
-    if !core::mem::replace(&mut backlog.state().active, true) {
-        sys::start_repair();
+/// A task's place on the backlog. A waiter has one, and so has a read hold.
+pub(super) struct Request {
+    ticket: Ticket,
+    /// Spares the backlog's lock where the ticket was never used.
+    was_made: AtomicUsize,
+}
+
+impl Request {
+    #[inline(always)]
+    pub(super) fn new() -> Self {
+        Self {
+            ticket: Ticket::new(),
+            was_made: AtomicUsize::new(0),
+        }
+    }
+
+    /// Has the repair visit `task`.
+    ///
+    /// # Safety
+    ///
+    /// The request and the task must stay valid until a later [`Request::cancel`].
+    pub(super) unsafe fn make(&self, task: &Task, irqs: &IrqsOff) {
+        self.was_made.store(1, Relaxed);
+        let mut backlog = BACKLOG.lock(irqs);
+        // SAFETY: The caller's promise.
+        unsafe { backlog.push(&self.ticket, task) };
+        if !core::mem::replace(&mut backlog.state().active, true) {
+            sys::start_repair();
+        }
+    }
+
+    /// For a task that is not blocked, and so has nothing to pass on.
+    #[inline(always)]
+    pub(super) fn cancel(&self) {
+        if self.was_made.load(Relaxed) != 0 {
+            self.leave_backlog();
+        }
+    }
+
+    #[cold]
+    fn leave_backlog(&self) {
+        BACKLOG.lock(&IrqsOff::new()).remove(&self.ticket);
     }
 }
 
-/// Takes a waiter that has left its queue off the backlog. Leaving has done the repair's work.
-#[inline]
-pub(super) fn cancel(waiter: &Waiter<'_>) {
-    if waiter.ticket_used.load(Relaxed) != 0 {
-        BACKLOG.lock(&IrqsOff::new()).remove(&waiter.ticket);
-    }
+/// Has the repair visit `waiter`'s task. The caller holds its `pi_lock` or its queue's `wait_lock`.
+pub(super) fn request(waiter: &Waiter<'_>, irqs: &IrqsOff) {
+    // SAFETY: The lock that the caller holds keeps the task from reaching `cancel`, which it calls
+    // before the waiter goes.
+    unsafe { waiter.repair.make(waiter.raw().task(), irqs) }
 }
 
 /// The kernel is changing the effective priority of the task whose `pi_lock` it holds.
@@ -61,15 +110,10 @@ pub(crate) fn policy_changed(task: &Task) {
 
 /// Does a little of the backlog. Returns true if it must be called again.
 pub(crate) fn tick() -> bool {
-    let mut walk = BACKLOG
-        .lock(&IrqsOff::new())
-        .state()
-        .walk
-        .take()
-        .unwrap_or_default();
+    let mut walk = BACKLOG.lock(&IrqsOff::new()).state().walk.take();
     let mut steps = 0;
     while steps < STEPS_PER_TICK {
-        if walk.step() {
+        if walk.as_mut().is_some_and(Walk::step) {
             trace::repair_step();
             steps += 1;
             continue;
@@ -80,8 +124,8 @@ pub(crate) fn tick() -> bool {
             backlog.state().active = false;
             return false;
         };
-        walk = Walk::visiting(task);
+        walk = Some(Walk::new(Repair, task, 0));
     }
-    BACKLOG.lock(&IrqsOff::new()).state().walk = Some(walk);
+    BACKLOG.lock(&IrqsOff::new()).state().walk = walk;
     true
 }

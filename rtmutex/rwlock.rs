@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Taking a read/write lock for reading, and downgrading to that.
+//! The slow paths of taking a read/write lock, and the downgrade.
 
 use super::lock::Locked;
 use super::readers::Hold;
@@ -34,9 +34,9 @@ impl Lock<'_> {
             match self.with(|locked| locked.attempt_read(me, new_slot.take(), will_wait))? {
                 Attempt::Nested => return Ok(()),
                 Attempt::Entered { unsettled: false } => break,
-                Attempt::Entered { unsettled: true } => break self.settle(),
+                Attempt::Entered { unsettled: true } => break self.settle(0),
                 Attempt::KeptOut if buried => {
-                    break self.wait_for(Mode::Shared, wait.ok_or(Error::Busy)?)?;
+                    break self.wait_for_rwlock(Mode::Shared, wait.ok_or(Error::Busy)?)?;
                 }
                 // Looking only as the slots double keeps the cost for each reader constant.
                 Attempt::NoSlot { slots } if buried || !slots.is_power_of_two() => {
@@ -52,6 +52,19 @@ impl Lock<'_> {
         Ok(())
     }
 
+    #[inline(never)]
+    pub(super) fn write_slow(self, wait: Wait<'_>) -> Result<(), Error> {
+        self.bury_dead_readers();
+        self.wait_for_rwlock(Mode::Exclusive, wait)?;
+        self.count_holder(sys::current());
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn wait_for_rwlock(self, mode: Mode, wait: Wait<'_>) -> Result<(), Error> {
+        self.wait_for(mode, wait)
+    }
+
     /// Turns the caller's exclusive hold into a read hold.
     pub(crate) fn downgrade(self) -> Result<(), Error> {
         let me = sys::current();
@@ -64,7 +77,7 @@ impl Lock<'_> {
             Ok(locked.is_unsettled())
         })?;
         if unsettled {
-            self.settle();
+            self.settle(0);
         }
         Ok(())
     }
@@ -84,7 +97,7 @@ impl Locked<'_> {
             return Ok(Attempt::Nested);
         }
         let enters = self.may_enter(me, Mode::Shared);
-        let set = self.readers.as_mut().ok_or(Error::NotHeld)?;
+        let set = self.readers_mut().ok_or(Error::NotHeld)?;
         if let Some(slot) = new_slot {
             set.holds.add_spare(slot);
         }

@@ -2,11 +2,13 @@
 
 //! The slow path of taking a lock, in either mode: queue, search, boost, sleep, and try again.
 
-use super::chain::Visit;
 use super::lock::Locked;
+use super::owner::Word;
+use super::visit::Visit;
 use super::waiter::{Status, Waiter};
-use super::{deadlock, repair, Error, Lock, Mode};
-use crate::sys::{self, trace, Blocking, Rcu, Sleep, SpinBudget, Task, Timer};
+use super::{deadlock, Error, Lock, Mode};
+use crate::sys::{self, trace, Blocking, RawLock, RawWaiter, Rcu, Sleep, SpinBudget, Task, Timer};
+use core::mem;
 
 /// What may end a wait without the lock.
 #[derive(Clone, Copy)]
@@ -31,17 +33,18 @@ struct Waiting<'a> {
     blocking: Blocking,
     queued: bool,
     refused: bool,
-    /// The visit owed for joining the queue, and how deep the graph behind the lock is.
-    boost: Option<Visit>,
+    /// The visit owed for joining or leaving the queue, and how many locks deep it must go.
+    owed: Option<Visit>,
     depth: usize,
-    /// The visit owed for leaving it.
-    unboost: Option<Visit>,
     unsettled: bool,
+    /// Held while a search or a sweep is owed. The budget of a deadline task that has left can linger
+    /// in a cycle until the search is acted on, and behind a reader until the sweep.
+    rcu: Option<Rcu>,
 }
 
 impl Lock<'_> {
     /// Takes the lock, waiting as `wait` allows. A reader has been promised a slot.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn wait_for(self, mode: Mode, wait: Wait<'_>) -> Result<(), Error> {
         let me = sys::current();
         let waiter = Waiter::new(self, mode, me);
@@ -51,25 +54,14 @@ impl Lock<'_> {
             blocking: Blocking::begin(),
             queued: false,
             refused: false,
-            boost: None,
+            owed: None,
             depth: 0,
-            unboost: None,
             unsettled: false,
+            rcu: None,
         };
 
-        // The budget of a deadline task that has left can linger in a cycle until the search is
-        // acted on, and behind a reader until the sweep. As in a `Visit`, RCU keeps that task.
-        let mut rcu = None;
+        let mut next = waiting.look(self, Some(mode));
         let result = loop {
-            let earlier_rcu = rcu.take();
-            let next = self.with(|locked| {
-                let next = waiting.decide(locked, me);
-                waiting.unsettled = locked.is_unsettled();
-                let owes = waiting.unsettled || matches!(next, Next::Search { .. });
-                rcu = owes.then(Rcu::read_lock);
-                next
-            });
-            drop(earlier_rcu);
             match next {
                 Next::Return(result) => break result,
                 Next::Search { for_all } => match deadlock::search(me, for_all) {
@@ -77,18 +69,16 @@ impl Lock<'_> {
                     Err(deadlock::Refused) => waiting.refused = true,
                 },
                 Next::Boost => waiting.pay_debts(self),
-                Next::Spin if self.spin(&waiter, &waiting.blocking) => {}
+                Next::Spin if spin(self.raw, waiter.raw(), &waiting.blocking) => {}
                 Next::Spin | Next::Sleep => waiting.blocking.schedule(),
             }
+            next = waiting.look(self, None);
         };
 
         waiting.blocking.stay_awake();
-        waiting.depth = 0;
-        if let Some(visit) = waiting.unboost.take() {
-            visit.walk(0);
-        }
         waiting.pay_debts(self);
-        repair::cancel(&waiter);
+        drop(waiting.rcu.take());
+        waiter.repair.cancel();
         if waiting.queued {
             trace::wait_end(self.raw, result);
         }
@@ -97,40 +87,77 @@ impl Lock<'_> {
         }
         result
     }
+}
 
-    /// Busy-waits while the owner runs, since it may release sooner than a sleep would take. Returns
-    /// true if there is news, and false if it is time to sleep.
-    #[inline(never)]
-    fn spin(self, waiter: &Waiter<'_>, blocking: &Blocking) -> bool {
-        let rcu = Rcu::read_lock();
-        let held_by = self.word().get();
-        // SAFETY: The task held the lock inside this RCU section, so it is freed only after it.
-        let Some(owner) = (unsafe { Task::at(held_by.address(), &rcu) }) else {
-            return true;
-        };
-        let mut budget = SpinBudget::new();
-        // A signal, the timer and every other reason to look again come as a wake-up.
-        while self.word().get() == held_by && !blocking.is_woken() {
-            if !owner.is_running() || !self.raw.is_top_hint(waiter.raw()) || !budget.spend() {
-                return false;
-            }
+/// Busy-waits while the owner runs, since it may release sooner than a sleep would take. Returns true
+/// if there is news, and false if it is time to sleep.
+#[inline(never)]
+fn spin(lock: &RawLock, waiter: &RawWaiter, blocking: &Blocking) -> bool {
+    let mut budget = SpinBudget::new();
+    let rcu = Rcu::read_lock();
+    let word = Word(lock.word());
+    let held_by = word.get();
+    // SAFETY: The task held the lock inside this RCU section, so it is freed only after it.
+    let Some(owner) = (unsafe { Task::at(held_by.address(), &rcu) }) else {
+        return true;
+    };
+    // A signal, the timer and every other reason to look again come as a wake-up.
+    while word.get() == held_by && !blocking.is_woken() {
+        if !owner.is_running() || !lock.is_top_hint(waiter) || !budget.spend() {
+            return false;
         }
-        true
     }
+    true
 }
 
 impl Waiting<'_> {
+    /// One critical section. The first is `arriving` in a mode.
     #[inline(always)]
-    fn decide(&mut self, locked: &mut Locked<'_>, me: &Task) -> Next {
-        let waiter = self.waiter;
-        if !self.queued {
-            if let Some(next) = self.arrive(locked, me) {
-                return next;
-            }
-        }
+    fn look(&mut self, lock: Lock<'_>, arriving: Option<Mode>) -> Next {
+        let _until_now = self.rcu.take();
+        lock.with(
+            #[inline(always)]
+            |locked| {
+                let next = match arriving {
+                    Some(mode) => self.arrive(locked, sys::current(), mode),
+                    None => self.decide(locked),
+                };
+                self.unsettled = locked.is_unsettled();
+                if self.unsettled || matches!(next, Next::Search { .. }) {
+                    self.rcu.get_or_insert_with(Rcu::read_lock);
+                }
+                next
+            },
+        )
+    }
 
+    /// Takes the lock, or joins its queue.
+    #[inline(always)]
+    fn arrive(&mut self, locked: &mut Locked<'_>, me: &Task, mode: Mode) -> Next {
+        if locked.try_enter(me, mode) {
+            return Next::Return(Ok(()));
+        }
+        if locked.is_owner(me) || locked.hold_of(me).is_some() {
+            return self.fail(locked, Error::Deadlock);
+        }
+        // SAFETY: `wait_for` keeps the waiter until `decide` returns `Next::Return`, which it does
+        // only once the waiter is off the queue, and then settles the lock.
+        let joined = unsafe { locked.enqueue(self.waiter) };
+        self.queued = true;
+        let mode = locked.lock.readers.map(|_| mode);
+        trace::wait_begin(locked.lock.id(), locked.lock.raw, mode);
+        if joined.must_search {
+            self.owe(joined.boosted.map(Visit::to));
+            return Next::Search { for_all: false };
+        }
+        self.decide(locked)
+    }
+
+    #[inline(always)]
+    fn decide(&mut self, locked: &mut Locked<'_>) -> Next {
+        let waiter = self.waiter;
         // The lock comes first: whoever can have it takes it, whatever else has happened.
-        let status = waiter.status.get(locked.queue);
+        let status = locked.status_of(waiter);
         if status == Status::Admitted {
             return Next::Return(Ok(()));
         }
@@ -157,7 +184,7 @@ impl Waiting<'_> {
             self.give_up(locked, Error::TimedOut)
         } else if self.blocking.is_interrupted(self.wait.sleep) {
             self.give_up(locked, Error::Interrupted)
-        } else if self.boost.is_some() || locked.is_unsettled() {
+        } else if self.owed.is_some() || locked.is_unsettled() {
             self.blocking.stay_awake();
             Next::Boost
         } else if locked.is_worth_spinning(waiter) {
@@ -167,59 +194,62 @@ impl Waiting<'_> {
         }
     }
 
-    /// Takes the lock or joins its queue. Returns `None` if there is no more to do than wait.
     #[inline(always)]
-    fn arrive(&mut self, locked: &mut Locked<'_>, me: &Task) -> Option<Next> {
-        let waiter = self.waiter;
-        if locked.try_enter(me, waiter.mode) {
-            return Some(Next::Return(Ok(())));
-        }
-        if locked.is_owner(me) || locked.hold_of(me).is_some() {
-            return Some(self.fail(locked, Error::Deadlock));
-        }
-        // SAFETY: `wait_for` keeps the waiter until `decide` returns `Next::Return`, which it does
-        // only once the waiter is off the queue, and then settles the lock.
-        let joined = unsafe { locked.enqueue(waiter) };
-        self.queued = true;
-        self.boost = joined.boosted.map(Visit::to);
-        let mode = locked.readers.is_some().then_some(waiter.mode);
-        trace::wait_begin(locked.lock.id(), locked.lock.raw, mode);
-        joined
-            .must_search
-            .then_some(Next::Search { for_all: false })
-    }
-
-    #[cold]
     fn give_up(&mut self, locked: &mut Locked<'_>, error: Error) -> Next {
-        self.unboost = locked.leave(self.waiter).map(Visit::to);
+        let waiter = self.waiter;
+        // Our budget may be lent down the whole chain, and must be back before we can exit. Another
+        // walker may be ahead of us, so a link that is in order does not mean that the rest are.
+        let lent_a_budget = waiter.raw().rank().is_deadline();
+        self.depth = usize::from(lent_a_budget) * sys::max_lock_depth();
+        // If the owner that we boosted is the owner no longer, it has run since, and so is in order.
+        let must_visit = self.owed.take().is_some() || lent_a_budget;
+        self.owe(locked.aside(|locked| locked.withdraw(waiter, must_visit)));
         self.fail(locked, error)
     }
 
+    #[inline(always)]
     fn fail(&self, locked: &mut Locked<'_>, error: Error) -> Next {
-        if let (Mode::Shared, Some(set)) = (self.waiter.mode, &mut locked.readers) {
+        if let (Some(set), Mode::Shared) = (locked.readers_mut(), self.waiter.mode) {
             set.end_promise();
         }
         Next::Return(Err(error))
     }
 
+    #[inline(always)]
+    fn owe(&mut self, visit: Option<Visit>) {
+        // An assignment would drop in place, and so keep all of `self` out of the registers.
+        drop(mem::replace(&mut self.owed, visit));
+    }
+
     /// Passes on what this wait has changed: down the chain, and to every reader.
     #[inline(always)]
     fn pay_debts(&mut self, lock: Lock<'_>) {
-        if let Some(visit) = self.boost.take() {
-            // The visit starts one lock in.
-            visit.walk(self.depth.saturating_sub(1));
+        // A visit starts one lock in.
+        let insist = || self.depth.saturating_sub(1);
+        if let Some(visit) = self.owed.take() {
+            visit.walk(insist());
         }
-        if self.unsettled {
-            lock.settle();
+        if self.unsettled && lock.readers.is_some() {
+            lock.settle(insist());
         }
     }
 }
 
 impl Locked<'_> {
-    #[inline]
+    #[inline(always)]
     fn is_worth_spinning(&self, waiter: &Waiter<'_>) -> bool {
         self.owner().is_some_and(Task::is_running)
             && self.is_top(waiter.raw())
             && self.reader_count() <= 1
+    }
+
+    /// Takes `waiter` off the queue, and returns the one visit that its task then owes.
+    #[cold]
+    #[inline(never)]
+    fn withdraw(&mut self, waiter: &Waiter<'_>, must_visit: bool) -> Option<Visit> {
+        let changed = self.leave(waiter);
+        changed
+            .or(self.owner().filter(|_| must_visit))
+            .map(Visit::to)
     }
 }

@@ -2,8 +2,9 @@
 
 //! What we put in the kernel's trees: a `struct rt_mutex_waiter`, with our own fields behind it.
 
+use super::repair::Request;
 use super::Lock;
-use crate::sys::{AtomicUsize, Guarded, Queue, RawWaiter, Task, Ticket};
+use crate::sys::{Guarded, Queue, RawWaiter, Task};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -61,9 +62,7 @@ pub(super) struct Waiter<'a> {
     pub(super) status: Guarded<Status>,
     /// The deadlock epoch in which the wait began.
     pub(super) epoch: Guarded<usize>,
-    /// Its place in the repair backlog, and whether it has ever been put there.
-    pub(super) ticket: Ticket,
-    pub(super) ticket_used: AtomicUsize,
+    pub(super) repair: Request,
 }
 
 impl<'a> Waiter<'a> {
@@ -74,8 +73,7 @@ impl<'a> Waiter<'a> {
             mode,
             status: Guarded::new(Status::Waiting),
             epoch: Guarded::new(0),
-            ticket: Ticket::new(),
-            ticket_used: AtomicUsize::new(0),
+            repair: Request::new(),
         }
     }
 

@@ -3,7 +3,6 @@
 //! The repair's list of tasks, most urgent first. Its lock nests inside every other.
 
 use super::bindings::{self, rb_root_cached, rt_waiter_node};
-use super::lock::Spin;
 use super::tree::{Node, Tree};
 use super::{IrqsOff, Task, TaskRef};
 use core::cell::{Cell, UnsafeCell};
@@ -54,11 +53,11 @@ impl<T> Backlog<T> {
         }
     }
 
-    pub(crate) fn lock<'a>(&'a self, irqs: &'a IrqsOff) -> BacklogGuard<'a, T> {
+    pub(crate) fn lock<'a>(&'a self, _: &'a IrqsOff) -> BacklogGuard<'a, T> {
+        // SAFETY: A static lock, and interrupts are off.
+        unsafe { bindings::rtm_spin_lock(&raw mut bindings::rtm_backlog_lock) };
         BacklogGuard {
             backlog: self,
-            // SAFETY: A static lock.
-            _spin: unsafe { Spin::lock(&raw mut bindings::rtm_backlog_lock, irqs) },
             _irqs: PhantomData,
         }
     }
@@ -66,8 +65,14 @@ impl<T> Backlog<T> {
 
 pub(crate) struct BacklogGuard<'a, T> {
     backlog: &'a Backlog<T>,
-    _spin: Spin,
     _irqs: PhantomData<&'a IrqsOff>,
+}
+
+impl<T> Drop for BacklogGuard<'_, T> {
+    fn drop(&mut self) {
+        // SAFETY: Taken by `Backlog::lock`.
+        unsafe { bindings::rtm_spin_unlock(&raw mut bindings::rtm_backlog_lock) }
+    }
 }
 
 impl<T> BacklogGuard<'_, T> {

@@ -48,7 +48,7 @@ static void on_exit(void *data, struct task_struct *task, bool group_dead)
 
 static void on_setprio(void *data, struct task_struct *task, struct task_struct *donor)
 {
-	if (!rtm_in_own_setprio())
+	if (!__this_cpu_read(rtm_in_own_setprio))
 		rtm_on_setprio(task);
 }
 

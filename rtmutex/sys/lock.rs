@@ -7,6 +7,7 @@ use super::tree::Tree;
 use super::{AtomicUsize, Pi, RawWaiter};
 use crate::rtmutex::priority::Rank;
 use core::cell::UnsafeCell;
+use core::marker::PhantomData;
 use kernel::prelude::*;
 use kernel::types::{NotThreadSafe, Opaque};
 
@@ -24,10 +25,11 @@ impl IrqsOff {
 
     /// # Safety
     ///
-    /// Interrupts must stay off for as long as `f` runs.
+    /// Interrupts must stay off during `'a`.
     #[inline(always)]
-    pub(super) unsafe fn assume(f: impl FnOnce(&Self)) {
-        f(&core::mem::ManuallyDrop::new(Self(0, NotThreadSafe)));
+    pub(super) unsafe fn assume<'a>() -> &'a Self {
+        const PROOF: &IrqsOff = &IrqsOff(0, NotThreadSafe);
+        PROOF
     }
 }
 
@@ -36,39 +38,6 @@ impl Drop for IrqsOff {
     fn drop(&mut self) {
         // SAFETY: The flags are from `new`, on this CPU, and the guards that borrowed us are gone.
         unsafe { bindings::rtm_irqs_on(self.0) }
-    }
-}
-
-/// # Invariants
-///
-/// The raw spinlock is held by this CPU, and stays valid until it is unlocked.
-pub(super) struct Spin(*mut raw_spinlock_t);
-
-impl Spin {
-    /// # Safety
-    ///
-    /// `lock` must be initialised, and valid until the result is dropped.
-    #[inline(always)]
-    pub(super) unsafe fn lock(lock: *mut raw_spinlock_t, _: &IrqsOff) -> Self {
-        // SAFETY: The caller's promise.
-        unsafe { bindings::rtm_spin_lock(lock) };
-        Self(lock)
-    }
-
-    /// # Safety
-    ///
-    /// The type invariant must hold.
-    #[inline(always)]
-    pub(super) unsafe fn assume(lock: *mut raw_spinlock_t) -> Self {
-        Self(lock)
-    }
-}
-
-impl Drop for Spin {
-    #[inline(always)]
-    fn drop(&mut self) {
-        // SAFETY: By the type invariant.
-        unsafe { bindings::rtm_spin_unlock(self.0) }
     }
 }
 
@@ -114,28 +83,19 @@ impl RawLock {
     }
 
     #[inline(always)]
-    pub(crate) fn lock<'a>(&'a self, irqs: &'a IrqsOff) -> Queue<'a> {
-        // SAFETY: The guard borrows the lock.
-        let _spin = unsafe { Spin::lock(self.wait_lock(), irqs) };
-        Queue {
-            lock: self,
-            irqs,
-            _spin,
-        }
+    pub(crate) fn lock<'a>(&'a self, _: &'a IrqsOff) -> Queue<'a> {
+        // SAFETY: The lock is initialised, and interrupts are off.
+        unsafe { bindings::rtm_spin_lock(self.wait_lock()) };
+        // INVARIANT: Just taken.
+        Queue(self, PhantomData)
     }
 
     #[inline(always)]
-    pub(super) fn try_lock<'a>(&'a self, irqs: &'a IrqsOff) -> Option<Queue<'a>> {
-        // SAFETY: The lock is live.
-        unsafe { bindings::rtm_spin_trylock(self.wait_lock()) }.then(|| {
-            // SAFETY: Just taken, and the guard borrows the lock.
-            let _spin = unsafe { Spin::assume(self.wait_lock()) };
-            Queue {
-                lock: self,
-                irqs,
-                _spin,
-            }
-        })
+    pub(super) fn try_lock<'a>(&'a self, _: &'a IrqsOff) -> Option<Queue<'a>> {
+        // SAFETY: The lock is initialised, and interrupts are off.
+        let taken = unsafe { bindings::rtm_spin_trylock(self.wait_lock()) };
+        // INVARIANT: Just taken.
+        taken.then(|| Queue(self, PhantomData))
     }
 
     /// Whether `waiter` was first in the queue a moment ago.
@@ -151,27 +111,36 @@ impl RawLock {
 ///
 /// A waiter that is borrowed from here outlives the guard even if it is removed, because its task
 /// must take `wait_lock` to learn of that.
-pub(crate) struct Queue<'a> {
-    lock: &'a RawLock,
-    irqs: &'a IrqsOff,
-    _spin: Spin,
+///
+/// # Invariants
+///
+/// This CPU holds `wait_lock`, and has interrupts off during `'a`.
+pub(crate) struct Queue<'a>(&'a RawLock, PhantomData<&'a IrqsOff>);
+
+impl Drop for Queue<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: By the type invariant.
+        unsafe { bindings::rtm_spin_unlock(self.0.wait_lock()) }
+    }
 }
 
 impl<'a> Queue<'a> {
     #[inline(always)]
     pub(crate) fn lock(&self) -> &'a RawLock {
-        self.lock
+        self.0
     }
 
     #[inline(always)]
     pub(crate) fn irqs(&self) -> &'a IrqsOff {
-        self.irqs
+        // SAFETY: By the type invariant.
+        unsafe { IrqsOff::assume() }
     }
 
     #[inline(always)]
     fn tree(&self) -> Tree {
         // SAFETY: We hold the lock that guards it.
-        unsafe { Tree::new(&raw mut (*self.lock.as_ptr()).waiters) }
+        unsafe { Tree::new(&raw mut (*self.0.as_ptr()).waiters) }
     }
 
     #[inline(always)]
@@ -226,7 +195,7 @@ impl<'a> Queue<'a> {
     fn holds(&self, task: &Pi<'_>, waiter: &RawWaiter) -> bool {
         // SAFETY: Constant while the waiter is in use.
         let lock = unsafe { (*waiter.as_ptr()).lock };
-        lock == self.lock.as_ptr()
+        lock == self.0.as_ptr()
             && task
                 .blocked_on()
                 .is_some_and(|it| core::ptr::eq(it, waiter))
@@ -250,7 +219,16 @@ impl<T> Guarded<T> {
 
     /// # Safety
     ///
-    /// `_queue` must be the guard of this value's lock, and not be used to borrow it twice.
+    /// `_queue` must be the guard of this value's lock, and the value not be borrowed mutably.
+    #[inline(always)]
+    pub(crate) unsafe fn borrow<'q>(&'q self, _queue: &'q Queue<'_>) -> &'q T {
+        // SAFETY: The caller's promise.
+        unsafe { &*self.0.get() }
+    }
+
+    /// # Safety
+    ///
+    /// `_queue` must be the guard of this value's lock, and the value not be borrowed at all.
     #[inline(always)]
     #[expect(clippy::mut_from_ref)]
     pub(crate) unsafe fn borrow_mut<'q>(&'q self, _queue: &'q Queue<'_>) -> &'q mut T {

@@ -45,6 +45,13 @@ pub(crate) fn max_lock_depth() -> usize {
     unsafe { (&raw const bindings::rtm_max_lock_depth).read_volatile() as usize }
 }
 
+/// The `kernel` crate's own takes different arguments from one series to the next.
+#[inline]
+pub(crate) fn smp_mb() {
+    // SAFETY: Always safe to call.
+    unsafe { bindings::rtm_smp_mb() }
+}
+
 pub(crate) fn online_cpus() -> u32 {
     // SAFETY: Always safe to call.
     unsafe { bindings::rtm_online_cpus() }

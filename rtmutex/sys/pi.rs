@@ -3,18 +3,26 @@
 //! What a task's `pi_lock` guards: its donors, what it is blocked on, and its priority.
 
 use super::bindings::{self, rt_mutex_waiter};
-use super::lock::Spin;
 use super::task::read_once;
 use super::tree::Tree;
 use super::{IrqsOff, Queue, RawWaiter, Task};
 use crate::rtmutex::priority::Rank;
+use core::marker::PhantomData;
 use core::{iter, mem, ptr};
 
 /// A task, with its `pi_lock` held.
-pub(crate) struct Pi<'a> {
-    task: &'a Task,
-    irqs: &'a IrqsOff,
-    _spin: Spin,
+///
+/// # Invariants
+///
+/// This CPU holds `pi_lock`, and has interrupts off during `'a`.
+pub(crate) struct Pi<'a>(&'a Task, PhantomData<&'a IrqsOff>);
+
+impl Drop for Pi<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: By the type invariant.
+        unsafe { bindings::rtm_spin_unlock(self.0.pi_lock()) }
+    }
 }
 
 impl Task {
@@ -25,14 +33,11 @@ impl Task {
     }
 
     #[inline(always)]
-    pub(crate) fn lock_pi<'a>(&'a self, irqs: &'a IrqsOff) -> Pi<'a> {
-        // SAFETY: The guard borrows the task.
-        let _spin = unsafe { Spin::lock(self.pi_lock(), irqs) };
-        Pi {
-            task: self,
-            irqs,
-            _spin,
-        }
+    pub(crate) fn lock_pi<'a>(&'a self, _: &'a IrqsOff) -> Pi<'a> {
+        // SAFETY: The task is alive, and interrupts are off.
+        unsafe { bindings::rtm_spin_lock(self.pi_lock()) };
+        // INVARIANT: Just taken.
+        Pi(self, PhantomData)
     }
 
     /// Whether it was blocked on a PI lock a moment ago.
@@ -48,41 +53,37 @@ impl<'a> Pi<'a> {
     /// This CPU must hold `task`'s `pi_lock`, with interrupts off, for as long as `f` runs.
     #[inline(always)]
     pub(super) unsafe fn assume(task: &Task, f: impl FnOnce(&Pi<'_>)) {
-        let borrow = |irqs: &IrqsOff| {
-            // SAFETY: The caller's promise; the guard is never dropped.
-            let _spin = unsafe { Spin::assume(task.pi_lock()) };
-            f(&mem::ManuallyDrop::new(Pi { task, irqs, _spin }));
-        };
-        // SAFETY: The caller's promise.
-        unsafe { IrqsOff::assume(borrow) }
+        // INVARIANT: The caller's promise.
+        f(&mem::ManuallyDrop::new(Pi(task, PhantomData)));
     }
 
     #[inline(always)]
     pub(crate) fn task(&self) -> &'a Task {
-        self.task
+        self.0
     }
 
     #[inline(always)]
     pub(crate) fn irqs(&self) -> &'a IrqsOff {
-        self.irqs
+        // SAFETY: By the type invariant.
+        unsafe { IrqsOff::assume() }
     }
 
     #[inline(always)]
     pub(crate) fn rank(&self) -> Rank {
-        self.task.rank()
+        self.0.rank()
     }
 
     /// Identifies the deadline parameters that the task runs on, its own or a donor's.
     #[inline(always)]
     pub(crate) fn budget(&self) -> usize {
-        read_once!(self.task, dl.pi_se) as usize
+        read_once!(self.0, dl.pi_se) as usize
     }
 
     #[inline(always)]
     pub(crate) fn blocked_on(&self) -> Option<&RawWaiter> {
         // SAFETY: The waiter cannot go before the field is cleared, under the lock that we hold.
         unsafe {
-            (*self.task.as_ptr())
+            (*self.0.as_ptr())
                 .pi_blocked_on
                 .cast::<RawWaiter>()
                 .as_ref()
@@ -95,13 +96,13 @@ impl<'a> Pi<'a> {
     #[inline(always)]
     pub(super) unsafe fn set_blocked_on(&self, waiter: *mut rt_mutex_waiter) {
         // SAFETY: We hold the lock that guards the field.
-        unsafe { (&raw mut (*self.task.as_ptr()).pi_blocked_on).write_volatile(waiter.cast()) }
+        unsafe { (&raw mut (*self.0.as_ptr()).pi_blocked_on).write_volatile(waiter.cast()) }
     }
 
     #[inline(always)]
     fn tree(&self) -> Tree {
         // SAFETY: We hold the lock that guards it.
-        unsafe { Tree::new(&raw mut (*self.task.as_ptr()).pi_waiters) }
+        unsafe { Tree::new(&raw mut (*self.0.as_ptr()).pi_waiters) }
     }
 
     /// Its `pi_waiters`, best first.
@@ -167,6 +168,6 @@ impl<'a> Pi<'a> {
     pub(crate) fn inherit_from(&self, donor: Option<&Task>) {
         let donor = donor.map_or(ptr::null_mut(), Task::as_ptr);
         // SAFETY: We hold `pi_lock` with interrupts off, and both tasks are alive.
-        unsafe { bindings::rtm_setprio(self.task.as_ptr(), donor) }
+        unsafe { bindings::rtm_setprio(self.0.as_ptr(), donor) }
     }
 }

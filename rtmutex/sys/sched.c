@@ -72,18 +72,13 @@ int rtm_sched_bind(void)
 #endif /* RTM_KERNEL_EXPORTS_PI */
 
 /* Lets the sched_pi_setprio hook tell our changes from the kernel's. Interrupts are off. */
-static DEFINE_PER_CPU(bool, in_own_setprio);
+DEFINE_PER_CPU(bool, rtm_in_own_setprio);
 
 void rtm_setprio(struct task_struct *task, struct task_struct *donor)
 {
-	__this_cpu_write(in_own_setprio, true);
+	__this_cpu_write(rtm_in_own_setprio, true);
 	sched_call(rt_mutex_setprio)(task, donor);
-	__this_cpu_write(in_own_setprio, false);
-}
-
-bool rtm_in_own_setprio(void)
-{
-	return __this_cpu_read(in_own_setprio);
+	__this_cpu_write(rtm_in_own_setprio, false);
 }
 
 void rtm_wake(struct task_struct *task, unsigned int state)

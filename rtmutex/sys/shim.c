@@ -40,19 +40,43 @@ void rtm_irqs_on(unsigned long flags)
 	preempt_enable();
 }
 
+/*
+ * Whoever takes a spinlock has called rtm_irqs_off(). So unless the locks are
+ * being debugged, their own count of preemption can be left out.
+ */
+#if defined(CONFIG_X86_64) && defined(CONFIG_SMP) && !defined(CONFIG_DEBUG_SPINLOCK)
+#define spin(operation) do_raw_spin_##operation
+#else
+#define spin(operation) raw_spin_##operation
+#endif
+
 void rtm_spin_lock(raw_spinlock_t *lock)
 {
-	raw_spin_lock(lock);
+	/*
+	 * A kprobe that is a breakpoint counts as an NMI, where lockdep allows only
+	 * trylocks. Ours is at a place that holds no lock, so waiting is safe.
+	 */
+	if (IS_ENABLED(CONFIG_LOCKDEP) && in_nmi()) {
+		while (!spin(trylock)(lock))
+			cpu_relax();
+		return;
+	}
+	spin(lock)(lock);
 }
 
 bool rtm_spin_trylock(raw_spinlock_t *lock)
 {
-	return raw_spin_trylock(lock);
+	return spin(trylock)(lock);
 }
 
 void rtm_spin_unlock(raw_spinlock_t *lock)
 {
-	raw_spin_unlock(lock);
+	spin(unlock)(lock);
+}
+
+void rtm_smp_mb(void)
+{
+	smp_mb();
 }
 
 void rtm_lock_init(struct rt_mutex_base *rtm_lock)
@@ -99,6 +123,17 @@ void rtm_set_running(void)
 bool rtm_signal_pending(unsigned int state)
 {
 	return signal_pending_state(state, current);
+}
+
+u64 rtm_spin_wait_begin(void)
+{
+	preempt_disable();
+	return local_clock();
+}
+
+void rtm_spin_wait_end(void)
+{
+	preempt_enable();
 }
 
 u64 rtm_clock(void)

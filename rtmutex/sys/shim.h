@@ -43,6 +43,7 @@ void rtm_irqs_on(unsigned long flags);
 void rtm_spin_lock(raw_spinlock_t *lock);
 bool rtm_spin_trylock(raw_spinlock_t *lock);
 void rtm_spin_unlock(raw_spinlock_t *lock);
+void rtm_smp_mb(void);
 void rtm_lock_init(struct rt_mutex_base *lock);
 
 void rtm_get_task(struct task_struct *task);
@@ -53,6 +54,8 @@ unsigned int rtm_online_cpus(void);
 void rtm_set_state(unsigned int state);
 void rtm_set_running(void);
 bool rtm_signal_pending(unsigned int state);
+u64 rtm_spin_wait_begin(void);
+void rtm_spin_wait_end(void);
 u64 rtm_clock(void);
 bool rtm_relax_cpu_is_needed(void);
 s64 rtm_time_to_host(int clock, s64 ns);
@@ -66,9 +69,10 @@ void rtm_lockdep_downgrade(struct lockdep_map *map);
 bool rtm_lockdep_is_read(struct lockdep_map *map);
 
 /* sched.c */
+DECLARE_PER_CPU(bool, rtm_in_own_setprio);
+
 int rtm_sched_bind(void);
 void rtm_setprio(struct task_struct *task, struct task_struct *donor);
-bool rtm_in_own_setprio(void);
 void rtm_wake(struct task_struct *task, unsigned int state);
 void rtm_pre_schedule(void);
 void rtm_schedule(void);

@@ -39,8 +39,10 @@ impl Blocking {
 
     #[inline(always)]
     pub(crate) fn stay_awake(&self) {
-        // SAFETY: Always safe to call.
-        unsafe { bindings::rtm_set_running() }
+        if !self.is_woken() {
+            // SAFETY: Always safe to call.
+            unsafe { bindings::rtm_set_running() }
+        }
     }
 
     #[inline(always)]
@@ -71,8 +73,11 @@ impl Drop for Blocking {
 
 /// How long a waiter may spin. An owner in user space can run for as long as it likes, and the
 /// spinner keeps every lower task off its own CPU meanwhile.
+///
+/// Preemption is off, and a due reschedule ends the spin instead. So no spinner holds up RCU.
 pub(crate) struct SpinBudget {
     start_ns: u64,
+    _this_cpu: NotThreadSafe,
 }
 
 impl SpinBudget {
@@ -80,9 +85,11 @@ impl SpinBudget {
 
     #[inline]
     pub(crate) fn new() -> Self {
-        // SAFETY: Always safe to call.
-        let start_ns = unsafe { bindings::rtm_clock() };
-        Self { start_ns }
+        Self {
+            // SAFETY: Paired with `drop`.
+            start_ns: unsafe { bindings::rtm_spin_wait_begin() },
+            _this_cpu: NotThreadSafe,
+        }
     }
 
     /// Pauses for a moment. Returns false if the spinning should stop.
@@ -91,6 +98,14 @@ impl SpinBudget {
         // SAFETY: Always safe to call.
         let (now, needed) = unsafe { (bindings::rtm_clock(), bindings::rtm_relax_cpu_is_needed()) };
         !needed && now.wrapping_sub(self.start_ns) < Self::LIMIT_NS
+    }
+}
+
+impl Drop for SpinBudget {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: Paired with `new`.
+        unsafe { bindings::rtm_spin_wait_end() }
     }
 }
 

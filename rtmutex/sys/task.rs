@@ -76,15 +76,7 @@ impl Task {
     /// By its effective priority, which only its `pi_lock` keeps still.
     #[inline]
     pub(crate) fn rank(&self) -> Rank {
-        let prio = read_once!(self, prio);
-        Rank::new(
-            prio,
-            if prio < 0 {
-                read_once!(self, dl.deadline)
-            } else {
-                0
-            },
-        )
+        Rank::new(read_once!(self, prio), read_once!(self, dl.deadline))
     }
 
     /// By its own priority.

@@ -100,6 +100,12 @@ impl RawWaiter {
         unsafe { Task::from_ptr((*self.as_ptr()).task) }
     }
 
+    #[inline(always)]
+    pub(crate) fn lock(&self) -> &RawLock {
+        // SAFETY: A waiter's lock outlives its time in any tree.
+        unsafe { &*(*self.as_ptr()).lock.cast() }
+    }
+
     /// Its rank in the queue, which either `wait_lock` or its task's `pi_lock` keeps still.
     #[inline(always)]
     pub(crate) fn rank(&self) -> Rank {

@@ -145,6 +145,20 @@ TEST_EACH_LOCK(follows_a_top_donor_that_sinks_below_another)
 	sink_the_top_donor(new_chain(2, 5, NULL), false);
 }
 
+/* Unoptimised, the hook on sched_setattr is a breakpoint, which lockdep takes for an NMI. */
+TEST(follows_a_sinking_donor_through_a_breakpoint)
+{
+	const char *knob = "/proc/sys/debug/kprobes-optimization";
+	char *before;
+
+	if (!exists(knob))
+		skip("this kernel never optimises kprobes");
+	before = read_file(knob);
+	write_file(knob, "0");
+	sink_the_top_donor(new_chain(2, 5, NULL), false);
+	write_file(knob, before);
+}
+
 TEST(follows_a_sinking_donor_down_many_mutexes)
 {
 	sink_the_top_donor(new_chain(LONG_CHAIN, 5, NULL), false);

@@ -133,6 +133,43 @@ TEST(crowd_of_1000_readers_is_admitted_and_boosted)
 	all_run_at(readers, CROWD, 10);
 }
 
+static struct actor *flipped;
+
+static int flip_until_stopped(struct actor *self)
+{
+	int error = 0;
+
+	for (unsigned int i = 0; !self->stop_spinning && !error; i++)
+		error = thread_set_priority(flipped->tid, 30 + i % 2);
+	return error;
+}
+
+TEST(writer_that_never_keeps_a_priority_reaches_every_reader_and_holds_nobody_up)
+{
+	struct actor *flipper = new_actor(50), *leaver = new_actor(15), *readers[CROWD / 5];
+	struct lock *lock = new_rwlock(UNLIMITED);
+	int other_cpu = nth_cpu(1);
+
+	flipped = new_actor(20);
+	for (int i = 0; i < ARRAY_SIZE(readers); i++) {
+		readers[i] = new_actor(10);
+		reads(readers[i], lock);
+	}
+	waits_to_write(flipped, lock);
+	waits_to_write(leaver, lock);
+	pin_everyone(nth_cpu(0));
+	expect_eq(thread_pin(flipper->tid, other_cpu), 0);
+	start_job(flipper, flip_until_stopped, NULL);
+
+	for (int i = 0; i < ARRAY_SIZE(readers); i++)
+		eventually(thread_effective_priority(readers[i]->tid) >= 30);
+	is_interrupted(leaver);
+	flipper->stop_spinning = true;
+	expect_eq(result_of(flipper), 0);
+	set_priority(flipped, 20);
+	all_run_at(readers, ARRAY_SIZE(readers), 20);
+}
+
 static struct lock *many_locks[MANY_LOCKS];
 
 static int take_them_all(struct actor *self __attribute__((unused)))

@@ -19,7 +19,7 @@ scenarios! {
     repair_takes_several_ticks: shuttle 1000, [Repair];
     deadline_donor_leaves_and_exits: loom 2, shuttle 2000, [TimedOut];
     deadline_donor_exits_as_the_chain_splits: shuttle 6000, [FreedBudget];
-    deadline_donor_exits_against_the_repair: shuttle 6000, [FreedBudget, Repair];
+    deadline_donor_exits_against_the_repair: shuttle 6000, [Repair];
 }
 
 /// Linux leaves the new owner at its own priority.
@@ -197,9 +197,8 @@ fn deadline_donor_leaves_and_exits() {
 }
 
 /// Tasks that each wait for the one before, and behind them a deadline task that exits when its wait
-/// ends. Another walker can overtake its walk and be left with the rest, which is the known gap.
+/// ends.
 fn chain_with_a_deadline_donor() -> ([&'static Task; 5], &'static Task) {
-    let_budgets_dangle();
     let chain: [_; 5] = mutexes();
     let (links, [donor]) = (tasks([5; 5]), tasks([DEADLINE]));
     for (task, lock) in links.iter().zip(chain) {
@@ -215,7 +214,9 @@ fn chain_with_a_deadline_donor() -> ([&'static Task; 5], &'static Task) {
     (links, donor)
 }
 
+/// The known gap: a link that leaves cuts the donor's walk short, and is left with the rest.
 fn deadline_donor_exits_as_the_chain_splits() {
+    let_budgets_dangle();
     let (links, donor) = chain_with_a_deadline_donor();
     outsider_races(move || links[3].time_out());
     outsider_races(move || links[2].time_out());

@@ -13,6 +13,7 @@ scenarios! {
     last_reader_against_free: loom 2, shuttle 2000, [Sharing];
     sweep_against_the_lender_leaving: loom 2, shuttle 3000, [TimedOut];
     sweep_against_readers_coming_and_going: loom 2, shuttle 2000, [Overtaking];
+    lowly_helper_leaves_a_boost_to_the_repair: shuttle 3000, [Repair];
     lead_passes_against_the_writer_leaving: loom 2, shuttle 2000, [TimedOut];
     lead_passes_to_a_blocked_reader: loom 2, shuttle 2000, [];
     admission_against_timeout: loom 2, shuttle 2000, [TimedOut, Handover];
@@ -119,6 +120,18 @@ fn sweep_against_readers_coming_and_going() {
     coming.set_priority(5);
     rest();
     assert_eq!(coming.priority(), 20);
+}
+
+/// The task that leaves may be the one to sweep the blocked reader, and could then be preempted.
+fn lowly_helper_leaves_a_boost_to_the_repair() {
+    let (lock, [_, reader]) = read_by_two(2);
+    let (far, [end, lowly, writer]) = (mutex(), tasks([5, 1, 30]));
+    end.step(|| far.lock());
+    reader.blocks(|| far.lock());
+    lowly.blocks(|| lock.wait(Exclusive));
+    writer.races(|| lock.lock());
+    race(|| lowly.time_out());
+    assert_eq!(end.priority(), 30);
 }
 
 fn lead_passes_against_the_writer_leaving() {

@@ -148,7 +148,15 @@ impl<T> Guarded<T> {
 
     /// # Safety
     ///
-    /// `queue` must not be used to borrow the value twice.
+    /// The value must not be borrowed mutably.
+    pub unsafe fn borrow<'q>(&'q self, queue: &'q Queue<'_>) -> &'q T {
+        // SAFETY: The caller's promise, and the value's one lock is held.
+        unsafe { &*self.under(queue) }
+    }
+
+    /// # Safety
+    ///
+    /// The value must not be borrowed at all.
     #[expect(clippy::mut_from_ref)]
     pub unsafe fn borrow_mut<'q>(&'q self, queue: &'q Queue<'_>) -> &'q mut T {
         // SAFETY: The caller's promise, and the value's one lock is held.

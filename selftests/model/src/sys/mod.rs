@@ -30,8 +30,13 @@ pub(crate) const FAST_PATHS: bool = !cfg!(feature = "no-cmpxchg");
 pub(crate) const MAX_RT_PRIO: i32 = 100;
 pub(crate) const DEFAULT_PRIO: i32 = 120;
 
+/// Above any chain here, yet low, since a deadline task that gives up walks this far round a cycle.
 pub(crate) fn max_lock_depth() -> usize {
-    1024
+    12
+}
+
+pub(crate) fn smp_mb() {
+    crate::engine::fence(std::sync::atomic::Ordering::SeqCst);
 }
 
 /// Makes what the CPUs share, before there is more than one.

@@ -62,6 +62,10 @@ impl RawWaiter {
         self.task.get()
     }
 
+    pub fn lock(&self) -> &RawLock {
+        self.touch().peek_lock()
+    }
+
     pub fn peek_lock(&self) -> &'static RawLock {
         // SAFETY: The model keeps every lock's memory until the execution ends.
         unsafe { &*self.lock }
