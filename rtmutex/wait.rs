@@ -64,10 +64,7 @@ impl Lock<'_> {
         let result = loop {
             match next {
                 Next::Return(result) => break result,
-                Next::Search { for_all } => match deadlock::search(me, for_all) {
-                    Ok(depth) => waiting.depth = depth,
-                    Err(deadlock::Refused) => waiting.refused = true,
-                },
+                Next::Search { for_all } => waiting.search_and_boost(self, for_all),
                 Next::Boost => waiting.pay_debts(self),
                 Next::Spin if spin(self.raw, waiter.raw(), &waiting.blocking) => {}
                 Next::Spin | Next::Sleep => waiting.blocking.schedule(),
@@ -178,12 +175,10 @@ impl Waiting<'_> {
             _ => {}
         }
 
-        // From here on a wake-up cannot be lost. A wait that is over already boosts no chain.
+        // From here on a wake-up cannot be lost.
         self.blocking.prepare_to_sleep(self.wait.sleep);
-        if self.wait.timer.is_some_and(Timer::has_expired) {
-            self.give_up(locked, Error::TimedOut)
-        } else if self.blocking.is_interrupted(self.wait.sleep) {
-            self.give_up(locked, Error::Interrupted)
+        if let Some(error) = self.reason_to_give_up() {
+            self.give_up(locked, error)
         } else if self.owed.is_some() || locked.is_unsettled() {
             self.blocking.stay_awake();
             Next::Boost
@@ -192,6 +187,28 @@ impl Waiting<'_> {
         } else {
             Next::Sleep
         }
+    }
+
+    #[inline(always)]
+    fn search_and_boost(&mut self, lock: Lock<'_>, for_all: bool) {
+        match deadlock::search(sys::current(), for_all) {
+            Err(deadlock::Refused) => self.refused = true,
+            // A wait that is over already boosts no chain.
+            Ok(_) if self.reason_to_give_up().is_some() => {}
+            Ok(depth) => {
+                self.depth = depth;
+                self.pay_debts(lock);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn reason_to_give_up(&self) -> Option<Error> {
+        if self.wait.timer.is_some_and(Timer::has_expired) {
+            return Some(Error::TimedOut);
+        }
+        let interrupted = self.blocking.is_interrupted(self.wait.sleep);
+        interrupted.then_some(Error::Interrupted)
     }
 
     #[inline(always)]

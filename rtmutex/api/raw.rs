@@ -58,15 +58,13 @@ impl<K: Kind> KernelLock<K> {
 
     #[inline(always)]
     pub(super) fn acquire(&self, mode: Mode, sleep: Sleep) -> Result {
-        self.acquire_or(mode, move || acquire_slow(self.lock(), mode, sleep, None))
+        self.acquire_or(mode, move || self.acquire_slow(mode, sleep, None))
     }
 
     /// Interruptible.
     #[inline(always)]
     pub(super) fn acquire_within(&self, mode: Mode, timeout: Delta) -> Result {
-        self.acquire_or(mode, move || {
-            acquire_slow_within(self.lock(), mode, timeout)
-        })
+        self.acquire_or(mode, move || self.acquire_slow_within(mode, timeout))
     }
 
     #[inline(always)]
@@ -92,7 +90,7 @@ impl<K: Kind> KernelLock<K> {
             kernel::task::might_sleep();
         }
         if !self.lock().acquire_fast(mode) {
-            try_acquire_slow(self.lock(), mode)?;
+            self.try_acquire_slow(mode)?;
         }
         self.lockdep.acquire(mode, true);
         Ok(())
@@ -102,7 +100,35 @@ impl<K: Kind> KernelLock<K> {
     pub(super) fn release(&self, mode: Mode) {
         self.lockdep.release();
         if !self.lock().release_fast(mode) {
-            release_slow(self.lock());
+            self.release_slow();
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn acquire_slow(&self, mode: Mode, sleep: Sleep, timer: Option<&Timer>) -> Result {
+        Ok(self.lock().acquire_slow(mode, Wait { sleep, timer })?)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn acquire_slow_within(&self, mode: Mode, timeout: Delta) -> Result {
+        Timer::with(Deadline::after(timeout.as_nanos()), |timer| {
+            self.acquire_slow(mode, Sleep::Interruptible, Some(timer))
+        })
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn try_acquire_slow(&self, mode: Mode) -> Result {
+        Ok(self.lock().try_acquire(mode)?)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn release_slow(&self) {
+        if self.lock().release_slow().is_err() {
+            warn_of_misuse();
         }
     }
 }
@@ -114,31 +140,9 @@ impl KernelLock<Readers> {
     }
 }
 
-// The slow paths are not generic, or each module that uses a lock would compile its own copy.
-
+/// Only a C caller can release a lock that it does not hold, and the lock is then left as it was.
 #[cold]
 #[inline(never)]
-fn acquire_slow(lock: Lock<'_>, mode: Mode, sleep: Sleep, timer: Option<&Timer>) -> Result {
-    Ok(lock.acquire_slow(mode, Wait { sleep, timer })?)
-}
-
-#[cold]
-#[inline(never)]
-fn acquire_slow_within(lock: Lock<'_>, mode: Mode, timeout: Delta) -> Result {
-    Timer::with(Deadline::after(timeout.as_nanos()), |timer| {
-        acquire_slow(lock, mode, Sleep::Interruptible, Some(timer))
-    })
-}
-
-#[cold]
-#[inline(never)]
-fn try_acquire_slow(lock: Lock<'_>, mode: Mode) -> Result {
-    Ok(lock.try_acquire(mode)?)
-}
-
-#[cold]
-#[inline(never)]
-fn release_slow(lock: Lock<'_>) {
-    // Only a C caller can get this wrong, and the lock is then left as it was.
-    kernel::warn_on!(lock.release_slow().is_err());
+fn warn_of_misuse() {
+    kernel::warn_on!(true);
 }
