@@ -11,6 +11,7 @@ pub use mutex::{RtMutex, RtMutexGuard};
 pub use rwlock::{ReaderLimit, RtReadGuard, RtRwLock, RtWriteGuard};
 
 use crate::rtmutex;
+use crate::sys::compat;
 use kernel::error::{code, Error};
 
 impl From<rtmutex::Error> for Error {
@@ -18,7 +19,7 @@ impl From<rtmutex::Error> for Error {
     fn from(error: rtmutex::Error) -> Self {
         match error {
             rtmutex::Error::Busy => code::EBUSY,
-            rtmutex::Error::Deadlock => code::EDEADLK,
+            rtmutex::Error::Deadlock => compat::edeadlk(),
             rtmutex::Error::Interrupted => code::EINTR,
             rtmutex::Error::TimedOut => code::ETIMEDOUT,
             rtmutex::Error::NotHeld => code::EPERM,

@@ -11,7 +11,7 @@ pub(crate) use show::show_graph;
 
 use crate::rtmutex::Mode::{Exclusive, Shared};
 use crate::sys::uapi::{command, rtm_create, rtm_timeout};
-use crate::sys::Deadline;
+use crate::sys::{compat, Deadline};
 use kernel::fs::File;
 use kernel::miscdevice::{MiscDevice, MiscDeviceOptions, MiscDeviceRegistration};
 use kernel::prelude::*;
@@ -85,9 +85,12 @@ fn read_deadline(arg: UserPtr) -> Result<Deadline> {
 impl MiscDevice for LockFile {
     type Ptr = KBox<Self>;
 
-    fn open(_file: &File, _device: &MiscDeviceRegistration<Self>) -> Result<KBox<Self>> {
+    fn open(file: &File, _device: &MiscDeviceRegistration<Self>) -> Result<KBox<Self>> {
         let lock = SetOnce::new();
-        Ok(KBox::new(Self { lock }, GFP_KERNEL_ACCOUNT)?)
+        let this = KBox::new(Self { lock }, GFP_KERNEL_ACCOUNT)?;
+        // SAFETY: The last step of `open`.
+        unsafe { compat::pin_module(file) }?;
+        Ok(this)
     }
 
     fn ioctl(this: &Self, _file: &File, cmd: u32, arg: usize) -> Result<isize> {

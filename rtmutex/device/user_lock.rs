@@ -95,7 +95,7 @@ impl UserLock {
     #[inline(always)]
     fn report(&self, result: Result<(), rtmutex::Error>) -> Result {
         match result {
-            Ok(()) if self.lock().owner_died() => Err(EOWNERDEAD),
+            Ok(()) if self.lock().owner_died() => Err(sys::compat::eownerdead()),
             Ok(()) => Ok(()),
             // Deadlines are absolute, so every call can be restarted as it is.
             Err(rtmutex::Error::Interrupted) => Err(ERESTARTSYS),

@@ -8,6 +8,7 @@
 mod arch;
 mod backlog;
 mod bindings;
+pub(crate) mod compat;
 mod hooks;
 mod lock;
 pub(crate) mod lockdep;

@@ -68,6 +68,9 @@ void rtm_lockdep_release(struct lockdep_map *map);
 void rtm_lockdep_downgrade(struct lockdep_map *map);
 bool rtm_lockdep_is_read(struct lockdep_map *map);
 
+/* compat.c */
+int rtm_pin_module(struct file *file);
+
 /* sched.c */
 DECLARE_PER_CPU(bool, rtm_in_own_setprio);
 

@@ -7,6 +7,7 @@ use super::stage::Stage;
 use super::world::Foreign::RtMutex;
 use super::world::Id::*;
 use crate::rtmutex::owner::Owner;
+use crate::sys::compat::edeadlk;
 use kernel::prelude::*;
 
 #[kunit_tests(rust_rtmutex_deadlock)]
@@ -24,7 +25,7 @@ mod tests {
             (Rw, Read(Rw), Take(Rw)),
         ] {
             player.does(first)?;
-            check!(player.attempts(second)?, Err(EDEADLK));
+            check!(player.attempts(second)?, Err(edeadlk()));
             player.does(Unlock(id))?;
             check!(stage.word(id), Owner::NONE);
         }
@@ -38,7 +39,7 @@ mod tests {
         low.does(Take(A))?;
         high.does(Take(B))?;
         low.blocks_in(Take(B))?;
-        check!(high.attempts(Take(A))?, Err(EDEADLK));
+        check!(high.attempts(Take(A))?, Err(edeadlk()));
         stage.priorities_are([10, 30])?;
         check!(stage.word(A), Owner::task(low.task()));
         high.does(Unlock(B))?;
@@ -55,7 +56,7 @@ mod tests {
         for (player, id) in [(first, B), (second, C), (third, D)] {
             player.blocks_in(Take(id))?;
         }
-        check!(last.attempts(Take(A))?, Err(EDEADLK));
+        check!(last.attempts(Take(A))?, Err(edeadlk()));
         stage.priorities_are([20, 20, 20, 40])?;
         for (holder, id, heir) in [(last, D, third), (third, C, second), (second, B, first)] {
             holder.does(Unlock(id))?;
@@ -71,7 +72,7 @@ mod tests {
         low.does(Take(A))?;
         high.does(TakeForeign(RtMutex))?;
         low.blocks_in(TakeForeign(RtMutex))?;
-        check!(high.attempts(Take(A))?, Err(EDEADLK));
+        check!(high.attempts(Take(A))?, Err(edeadlk()));
         stage.priorities_are([10, 30])?;
         high.does(UnlockForeign(RtMutex))?;
         low.succeeds()
@@ -87,11 +88,11 @@ mod tests {
             writer.does(Take(A))?;
             if writer_is_last {
                 second.blocks_in(Take(A))?;
-                check!(writer.attempts(Take(Rw))?, Err(EDEADLK));
+                check!(writer.attempts(Take(Rw))?, Err(edeadlk()));
                 stage.priorities_are([10, 10, 30])?;
             } else {
                 writer.blocks_in(Take(Rw))?;
-                check!(second.attempts(Take(A))?, Err(EDEADLK));
+                check!(second.attempts(Take(A))?, Err(edeadlk()));
                 stage.priorities_are([30, 30, 30])?;
             }
         }
