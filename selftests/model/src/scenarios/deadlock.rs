@@ -84,7 +84,8 @@ fn chain_reforms_under_the_search() {
 
 /// The same false cycle can show itself again and again, so looking twice is not enough.
 fn chain_reforms_under_both_passes() {
-    let [own, near, far] = mutexes();
+    // A chain of mutexes alone would be cleared by the quick look that comes before the passes.
+    let (own, near, far) = (mutex(), rwlock(2), mutex());
     let [searcher, middle, end] = tasks([10, 10, 10]);
     for (task, lock) in [(searcher, own), (middle, near), (end, far)] {
         task.step(|| lock.lock());
