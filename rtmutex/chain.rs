@@ -17,135 +17,180 @@
 
 use super::lock::{try_with_blocker, Contended, Locked};
 use super::priority::Rank;
-use super::repair;
 use super::waiter::Waiter;
-use crate::sys::{self, Pi, RawWaiter, Task};
-use core::ops::Deref;
-use core::ptr;
+use super::{repair, Lock};
+use crate::sys::{self, Pi, RawWaiter, Task, TaskRef};
+use core::{mem, ptr};
 
 /// How many sweeps a walk keeps open. The repair takes on any that nest deeper.
 const OPEN_SWEEPS: usize = 8;
 
-/// Who takes the steps: the current task, or the repair.
-pub(super) trait Walker: Copy {
-    /// A task that is not freed between two steps.
-    type Kept: Deref<Target = Task>;
-
-    fn keep(self, task: &Task) -> Self::Kept;
-
-    /// Whether the walker may be left alone with a boost to `rank`.
-    fn can_carry(self, rank: Rank) -> bool;
+/// Who takes the steps.
+#[derive(Clone, Copy)]
+pub(super) enum Walker {
+    CurrentTask,
+    Repair,
 }
 
-/// The visits that one walker still owes.
-pub(super) struct Walk<W: Walker> {
-    walker: W,
-    next: Option<W::Kept>,
+impl Walker {
+    /// Whether it may be left alone with a boost to `rank`. A task below that could be preempted by
+    /// the very hog that the boost is to get past.
+    pub(super) fn can_carry(self, rank: Rank) -> bool {
+        matches!(self, Self::Repair) || sys::current().rank().prio <= rank.prio
+    }
+}
+
+/// The chain that one walker is on.
+#[derive(Default)]
+pub(super) struct Walk {
+    next: Option<TaskRef>,
     /// Links to follow even where they are in order already.
     insist: usize,
-    /// A stack of tasks that wait for read-held locks with readers still to do. If such a task stops
-    /// waiting, it finishes the sweep itself.
-    sweeps: [Option<W::Kept>; OPEN_SWEEPS],
-    open_sweeps: usize,
 }
 
-impl<W: Walker> Walk<W> {
+/// A stack of tasks that wait for read-held locks with readers still to do. If such a task stops
+/// waiting, it finishes the sweep itself.
+#[derive(Default)]
+pub(super) struct Sweeps {
+    tasks: [Option<TaskRef>; OPEN_SWEEPS],
+    open: usize,
+}
+
+impl Walk {
     #[inline(always)]
-    pub(super) fn new(walker: W, first: W::Kept, insist: usize) -> Self {
-        Self {
-            walker,
-            next: Some(first),
-            insist,
-            sweeps: [const { None }; OPEN_SWEEPS],
-            open_sweeps: 0,
-        }
+    pub(super) fn new(first: TaskRef, insist: usize) -> Self {
+        let next = Some(first);
+        Self { next, insist }
     }
 
     /// Takes one step, or tries to. Returns false if there was none left to take.
     #[inline(always)]
-    pub(super) fn step(&mut self) -> bool {
+    pub(super) fn step(&mut self, sweeps: &mut Sweeps, walker: Walker) -> bool {
         let Some(task) = self.next.take() else {
-            return self.open_sweeps != 0 && self.step_in_sweep();
+            let Some(task) = sweeps.pop() else {
+                return false;
+            };
+            self.next = sweeps.step(&task, walker);
+            return true;
         };
         let visited = try_with_blocker(
             &task,
             #[inline(always)]
-            |locked, waiter, pi| self.visit(locked, waiter, pi),
+            |locked, waiter, pi| self.visit(locked, waiter, pi, sweeps),
         );
-        if let Err(Contended) = visited {
-            self.next = Some(task);
-            sys::cpu_relax();
-        }
+        self.next = match visited {
+            Ok(next) => next.flatten(),
+            Err(Contended) => Some(task),
+        };
         true
     }
 
+    /// Returns the task to visit next.
     #[inline(always)]
-    fn visit(&mut self, locked: &mut Locked<'_>, waiter: &RawWaiter, pi: Pi<'_>) {
-        let Some(old_top) = locked.queue.top() else {
-            return;
-        };
+    fn visit(
+        &mut self,
+        locked: &mut Locked<'_>,
+        waiter: &RawWaiter,
+        pi: Pi<'_>,
+        sweeps: &mut Sweeps,
+    ) -> Option<TaskRef> {
+        let old_top = locked.queue.top()?;
         // A waiter whose rank is unchanged keeps its place among its equals.
         if waiter.rank() != pi.rank() {
             locked.queue.resort(&pi, waiter);
         }
         drop(pi);
 
+        let mut next = None;
         if ptr::eq(old_top, waiter) || locked.is_top(waiter) {
             let changed = locked.follow_top(old_top);
-            let next = changed.or_else(|| locked.owner().filter(|_| self.insist > 0));
+            next = changed.or_else(|| locked.owner().filter(|_| self.insist > 0));
             self.insist = self.insist.saturating_sub(1);
-            self.next = next.map(|task| self.walker.keep(task));
         }
         if locked.is_read_held() {
             locked.aside(|locked| {
                 locked.note_change_of(waiter.task());
-                self.keep_if_unsettled(locked, waiter);
+                sweeps.keep_if_unsettled(locked, waiter);
             });
         }
+        next.map(TaskRef::from)
     }
+}
 
+impl Sweeps {
+    /// One step of the sweep that `task` waits behind. Returns a reader to visit.
     #[inline(never)]
-    fn step_in_sweep(&mut self) -> bool {
-        let Some(task) = self.pop_sweep() else {
-            return false;
-        };
-        let stepped = try_with_blocker(&task, |locked, waiter, pi| {
+    fn step(&mut self, task: &Task, walker: Walker) -> Option<TaskRef> {
+        let stepped = try_with_blocker(task, |locked, waiter, pi| {
             drop(pi);
-            let reader = locked.settle_step(self.walker);
-            self.next = reader.map(|reader| self.walker.keep(reader));
+            let reader = locked.settle_step(walker).map(TaskRef::from);
             self.keep_if_unsettled(locked, waiter);
+            reader
         });
         if let Err(Contended) = stepped {
-            self.push_sweep(&task);
-            sys::cpu_relax();
+            self.push(task);
         }
-        true
+        stepped.ok()??
     }
 
     fn keep_if_unsettled(&mut self, locked: &mut Locked<'_>, waiter: &RawWaiter) {
-        if !locked.is_unsettled() {
-            return;
-        }
         // The task is our only way back to the lock. If it has just been admitted, it takes over.
-        if !self.push_sweep(waiter.task()) {
+        if locked.is_unsettled() && !self.push(waiter.task()) {
             if let Some(waiter) = Waiter::of(waiter) {
                 repair::request(waiter, locked.queue.irqs());
             }
         }
     }
 
-    fn push_sweep(&mut self, task: &Task) -> bool {
-        let Some(free) = self.sweeps.get_mut(self.open_sweeps) else {
+    fn push(&mut self, task: &Task) -> bool {
+        let Some(free) = self.tasks.get_mut(self.open) else {
             return false;
         };
-        *free = Some(self.walker.keep(task));
-        self.open_sweeps += 1;
+        *free = Some(task.into());
+        self.open += 1;
         true
     }
 
     #[inline]
-    fn pop_sweep(&mut self) -> Option<W::Kept> {
-        self.open_sweeps = self.open_sweeps.checked_sub(1)?;
-        self.sweeps.get_mut(self.open_sweeps)?.take()
+    fn pop(&mut self) -> Option<TaskRef> {
+        self.open = self.open.checked_sub(1)?;
+        self.tasks.get_mut(self.open)?.take()
+    }
+}
+
+/// Walks from `task` to the end, preemptibly, and for at least `insist` links.
+///
+/// A task that boosts insists on its whole chain. A lowly walker may be just ahead of it, carrying
+/// the boost, and be preempted before the last link.
+#[inline(never)]
+pub(super) fn walk_from(task: TaskRef, insist: usize) {
+    let mut sweeps = Sweeps::default();
+    let mut walk = Walk::new(task, insist);
+    while walk.step(&mut sweeps, Walker::CurrentTask) {}
+    // It is empty again.
+    mem::forget(sweeps);
+}
+
+impl Lock<'_> {
+    /// Admits every reader that may enter, and takes the sweep as far as is due at the call. The
+    /// walks from the readers each `insist`.
+    #[inline(never)]
+    pub(super) fn settle(self, insist: usize) {
+        let mut goal = None;
+        loop {
+            let (reader, more) = self.with(|locked| {
+                let goal = *goal.get_or_insert_with(|| locked.sweep().end);
+                let reader = locked.settle_step(Walker::CurrentTask);
+                let more = locked.is_unsettled()
+                    && (locked.sweep().next < goal || locked.admissible().is_some());
+                (reader.map(TaskRef::from), more)
+            });
+            if let Some(reader) = reader {
+                walk_from(reader, insist);
+            }
+            if !more {
+                return;
+            }
+        }
     }
 }

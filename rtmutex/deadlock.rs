@@ -13,14 +13,14 @@
 use super::lock::{with_blocker, Locked};
 use super::owner::Word;
 use super::waiter::Waiter;
-use crate::sys::{self, AtomicUsize, IrqsOff, RawWaiter, Rcu, Relaxed, Task};
+use crate::sys::{self, AtomicUsize, IrqsOff, RawWaiter, Relaxed, Task, TaskRef};
 use core::ptr;
 
 /// How many locks with several readers one search can take in.
 const MAX_FORKS: usize = 64;
 
-/// This many links of a plain chain keep interrupts off for less time than one step of a walk.
-const PLAIN_LINKS_AT_ONCE: usize = 8;
+/// This many links of a plain chain keep interrupts off for about as long as one step of a walk.
+const PLAIN_LINKS_AT_ONCE: usize = 16;
 
 sys::global! {
     /// Written only on the way to a refusal, so reading it is cheap.
@@ -40,64 +40,69 @@ pub(super) struct Refused;
 /// With `for_all`, other waiters of that lock that turn out to be in a cycle are told to look too.
 #[inline(never)]
 pub(super) fn search(me: &Task, for_all: bool) -> Result<usize, Refused> {
-    let rcu = Rcu::read_lock();
-    if let Some(depth) = plain_chain_depth(me, &rcu) {
+    if let Some(depth) = plain_chain_depth(me) {
         return Ok(depth);
     }
-    Search::new(&rcu, me, for_all, None).run().or_else(|_| {
+    Search::new(me, for_all, None).run().or_else(|_| {
         let epoch = EPOCH.fetch_add(1, Relaxed).wrapping_add(1);
-        Search::new(&rcu, me, for_all, Some(epoch)).run()
+        Search::new(me, for_all, Some(epoch)).run()
     })
 }
 
 /// The usual case, with no `wait_lock`: the depth of a chain of mutexes that has an end.
 #[inline(always)]
-fn plain_chain_depth<'r>(me: &'r Task, rcu: &'r Rcu) -> Option<usize> {
+fn plain_chain_depth(me: &Task) -> Option<usize> {
     // Of tasks that close a cycle at once, the last to pass here sees the owner word of every link.
     sys::smp_mb();
     let max_depth = sys::max_lock_depth();
-    let (mut task, mut depth) = (me, 0);
+    let mut depth = 0;
+    let mut resume_at: Option<TaskRef> = None;
     loop {
         let irqs = IrqsOff::new();
+        let mut task = resume_at.as_deref().unwrap_or(me);
         // Ends the trip round a short cycle of other tasks. A long one runs into the limit.
         let landmark = task;
-        for _ in 0..PLAIN_LINKS_AT_ONCE {
+        let pause_at = max_depth.min(depth + PLAIN_LINKS_AT_ONCE);
+        resume_at = loop {
             let pi = task.lock_pi(&irqs);
             let Some(waiter) = pi.blocked_on() else {
                 return Some(depth);
             };
-            let may_fork = Waiter::of(waiter).is_some_and(|ours| ours.donor.lock.readers.is_some());
-            if may_fork || depth == max_depth {
+            if depth == pause_at {
+                break Some(task.into());
+            }
+            if Waiter::of(waiter).is_some_and(|ours| ours.donor.lock.readers.is_some()) {
                 return None;
             }
             depth += 1;
             let owner = Word(waiter.lock().word()).get();
-            // SAFETY: The task held the lock inside this RCU section, so it is freed only after it.
-            task = match unsafe { Task::at(owner.address(), rcu) } {
+            // SAFETY: The task held the lock while interrupts were off, and RCU waits for that to end.
+            task = match unsafe { Task::at(owner.address(), &irqs) } {
                 None => return Some(depth),
                 Some(owner) if ptr::eq(owner, me) || ptr::eq(owner, landmark) => return None,
                 Some(owner) => owner,
             };
+        };
+        if depth == max_depth {
+            return None;
         }
     }
 }
 
 /// A lock with several readers. It can be reached only through a task that waits for it.
-#[derive(Clone, Copy)]
-struct Fork<'r> {
-    via: &'r Task,
+struct Fork {
+    via: TaskRef,
     lock: usize,
     depth: usize,
 }
 
-enum Link<'r> {
+enum Link {
     End,
-    Owner(&'r Task),
+    Owner(TaskRef),
     Fork(usize),
 }
 
 struct Search<'r> {
-    rcu: &'r Rcu,
     me: &'r Task,
     for_all: bool,
     /// Waits that began in this epoch or later do not count.
@@ -110,10 +115,9 @@ struct Search<'r> {
 }
 
 impl<'r> Search<'r> {
-    fn new(rcu: &'r Rcu, me: &'r Task, for_all: bool, horizon: Option<usize>) -> Self {
+    fn new(me: &'r Task, for_all: bool, horizon: Option<usize>) -> Self {
         let max_depth = sys::max_lock_depth();
         Self {
-            rcu,
             me,
             for_all,
             horizon,
@@ -125,7 +129,7 @@ impl<'r> Search<'r> {
     }
 
     fn run(mut self) -> Result<usize, Refused> {
-        while let Some(first) = self.follow(self.me, 0)? {
+        while let Some(first) = self.follow(self.me.into(), 0)? {
             if self.explore(first)? {
                 break;
             }
@@ -134,12 +138,12 @@ impl<'r> Search<'r> {
     }
 
     /// Follows single holders from `task`, which holds a lock `depth` deep, to the end or a fork.
-    fn follow(&mut self, mut task: &'r Task, start: usize) -> Result<Option<Fork<'r>>, Refused> {
+    fn follow(&mut self, mut task: TaskRef, start: usize) -> Result<Option<Fork>, Refused> {
         // Brent's method: a cycle that others are about to be refused for is not ours to report.
-        let mut landmark = task;
+        let mut landmark = TaskRef::from(&*task);
         let mut depth = start;
         loop {
-            let link = with_blocker(task, |locked, waiter, pi| {
+            let link = with_blocker(&task, |locked, waiter, pi| {
                 drop(pi);
                 self.link(locked, waiter, depth)
             });
@@ -161,19 +165,19 @@ impl<'r> Search<'r> {
                         depth,
                     }))
                 }
-                Link::Owner(owner) if ptr::eq(owner, self.me) => return Err(Refused),
-                Link::Owner(owner) if ptr::eq(owner, landmark) => return Ok(None),
+                Link::Owner(owner) if ptr::eq(&*owner, self.me) => return Err(Refused),
+                Link::Owner(owner) if ptr::eq(&*owner, &*landmark) => return Ok(None),
                 Link::Owner(owner) => owner,
             };
             if (depth - start).is_power_of_two() {
-                landmark = task;
+                landmark = TaskRef::from(&*task);
             }
         }
     }
 
     /// Where the wait of `waiter` leads, or `None` if it does not count.
     #[inline(always)]
-    fn link(&mut self, locked: &Locked<'_>, waiter: &RawWaiter, depth: usize) -> Option<Link<'r>> {
+    fn link(&mut self, locked: &Locked<'_>, waiter: &RawWaiter, depth: usize) -> Option<Link> {
         if !self.counts(locked, waiter) {
             return None;
         }
@@ -188,7 +192,7 @@ impl<'r> Search<'r> {
         }
         Some(match locked.owner() {
             Some(_) if locked.reader_count() > 1 => Link::Fork(lock),
-            Some(owner) => Link::Owner(self.rcu.keep(owner)),
+            Some(owner) => Link::Owner(owner.into()),
             None => Link::End,
         })
     }
@@ -208,37 +212,36 @@ impl<'r> Search<'r> {
     /// Follows every reader of `first`, and of the forks behind them, each fork once. Returns false
     /// if the way to a fork has gone; another that we passed over may remain, so we start again.
     #[inline(never)]
-    fn explore(&mut self, first: Fork<'r>) -> Result<bool, Refused> {
-        let mut forks = [first; MAX_FORKS];
-        let (mut done, mut found) = (0, 1);
-        while let Some(&fork) = forks.get(done).filter(|_| done < found) {
+    fn explore(&mut self, first: Fork) -> Result<bool, Refused> {
+        let mut forks = [const { None }; MAX_FORKS];
+        forks[0] = Some(first);
+        for done in 0..MAX_FORKS {
             let mut from = 0;
-            loop {
+            while let Some(Some(fork)) = forks.get(done) {
                 let reader = match self.reader_from(fork, from) {
                     None => return Ok(false),
                     Some(None) => break,
-                    Some(Some(reader)) if ptr::eq(reader, self.me) => return Err(Refused),
+                    Some(Some(reader)) if ptr::eq(&*reader, self.me) => return Err(Refused),
                     Some(Some(reader)) => reader,
                 };
                 from = reader.address() + 1;
-                let Some(next) = self.follow(reader, fork.depth)? else {
-                    continue;
-                };
-                if !forks.iter().take(found).any(|seen| seen.lock == next.lock) {
-                    *forks.get_mut(found).ok_or(Refused)? = next;
-                    found += 1;
+                if let Some(next) = self.follow(reader, fork.depth)? {
+                    let fits = |seen: &&mut Option<Fork>| {
+                        seen.as_ref().is_none_or(|seen| seen.lock == next.lock)
+                    };
+                    let place = forks.iter_mut().find(fits).ok_or(Refused)?;
+                    place.get_or_insert(next);
                 }
             }
-            done += 1;
         }
         Ok(true)
     }
 
     /// The next holder of `fork` from address `from` on, or `None` if the way to it has gone.
-    fn reader_from(&self, fork: Fork<'r>, from: usize) -> Option<Option<&'r Task>> {
-        with_blocker(fork.via, |locked, waiter, _pi| {
+    fn reader_from(&self, fork: &Fork, from: usize) -> Option<Option<TaskRef>> {
+        with_blocker(&fork.via, |locked, waiter, _pi| {
             let same = locked.lock.raw.address() == fork.lock && self.counts(locked, waiter);
-            same.then(|| locked.reader_from(from).map(|reader| self.rcu.keep(reader)))
+            same.then(|| locked.reader_from(from).map(TaskRef::from))
         })?
     }
 }

@@ -97,7 +97,7 @@ impl<'q> Locked<'q> {
     }
 
     /// Does one piece of what makes the lock unsettled. Returns a reader that `walker` must visit.
-    pub(super) fn settle_step(&mut self, walker: impl Walker) -> Option<&'q Task> {
+    pub(super) fn settle_step(&mut self, walker: Walker) -> Option<&'q Task> {
         if let Some(waiter) = self.admissible() {
             self.admit(waiter);
             return None;

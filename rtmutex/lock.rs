@@ -101,7 +101,12 @@ pub(super) fn try_with_blocker<R>(
     let Some(waiter) = pi.blocked_on() else {
         return Ok(None);
     };
-    let (queue, waiter) = waiter.try_lock_queue(&irqs).ok_or(Contended)?;
+    let Some((queue, waiter)) = waiter.try_lock_queue(&irqs) else {
+        drop(pi);
+        drop(irqs);
+        sys::cpu_relax();
+        return Err(Contended);
+    };
     let lock = match Waiter::of(waiter) {
         Some(ours) => ours.donor.lock,
         None => Lock::mutex(queue.lock(), None),
@@ -116,9 +121,8 @@ pub(super) fn with_blocker<R>(
     mut section: impl for<'q> FnMut(&mut Locked<'q>, &'q RawWaiter, Pi<'q>) -> R,
 ) -> Option<R> {
     loop {
-        match try_with_blocker(task, &mut section) {
-            Ok(result) => return result,
-            Err(Contended) => sys::cpu_relax(),
+        if let Ok(result) = try_with_blocker(task, &mut section) {
+            return result;
         }
     }
 }

@@ -8,6 +8,12 @@
 //! A lock's `wait_lock`, then a task's `pi_lock`. A walk has to go the other way, from a task to
 //! the lock it waits for, and does so with a trylock. At most two locks are held at once, and
 //! interrupts come back on between any two steps of a walk.
+//!
+//! # RCU
+//!
+//! RCU boosts a preempted reader through `rt_mutex_lock`, whose walk goes on through whatever that
+//! reader waits for, and which cannot survive `EDEADLK`. So a queued task counts the tasks that it
+//! holds on to, and is preemptible in an RCU section only to keep a deadline budget: see `wait.rs`.
 
 mod chain;
 mod deadlock;
@@ -23,7 +29,6 @@ mod readers;
 mod release;
 pub(crate) mod repair;
 mod rwlock;
-mod visit;
 mod wait;
 mod waiter;
 

@@ -7,35 +7,18 @@
 //! on a backlog, and we walk from it ourselves. That happens in interrupt context, a few steps at a
 //! time, because any thread could be starved by the very task whose stale boost it is to remove.
 
-use super::chain::{Walk, Walker};
-use super::priority::Rank;
+use super::chain::{Sweeps, Walk, Walker};
 use super::waiter::Waiter;
-use crate::sys::{self, trace, AtomicUsize, Backlog, IrqsOff, Pi, Relaxed, Task, TaskRef, Ticket};
+use crate::sys::{self, trace, AtomicUsize, Backlog, IrqsOff, Pi, Relaxed, Task, Ticket};
 
 /// Steps for each interrupt. It bounds the time with interrupts off.
 const STEPS_PER_TICK: usize = 4;
-
-/// A walker that nothing can preempt, and that pauses outside any RCU section.
-#[derive(Clone, Copy)]
-struct Repair;
-
-impl Walker for Repair {
-    type Kept = TaskRef;
-
-    fn keep(self, task: &Task) -> TaskRef {
-        task.into()
-    }
-
-    fn can_carry(self, _: Rank) -> bool {
-        true
-    }
-}
 
 struct Progress {
     /// A tick is due or running. There is only ever one.
     active: bool,
     /// The walk that the last tick left unfinished.
-    walk: Option<Walk<Repair>>,
+    walk: Option<(Walk, Sweeps)>,
 }
 
 sys::global! {
@@ -110,10 +93,11 @@ pub(crate) fn policy_changed(task: &Task) {
 
 /// Does a little of the backlog. Returns true if it must be called again.
 pub(crate) fn tick() -> bool {
-    let mut walk = BACKLOG.lock(&IrqsOff::new()).state().walk.take();
+    let unfinished = BACKLOG.lock(&IrqsOff::new()).state().walk.take();
+    let (mut walk, mut sweeps) = unfinished.unwrap_or_default();
     let mut steps = 0;
     while steps < STEPS_PER_TICK {
-        if walk.as_mut().is_some_and(Walk::step) {
+        if walk.step(&mut sweeps, Walker::Repair) {
             trace::repair_step();
             steps += 1;
             continue;
@@ -124,8 +108,8 @@ pub(crate) fn tick() -> bool {
             backlog.state().active = false;
             return false;
         };
-        walk = Some(Walk::new(Repair, task, 0));
+        walk = Walk::new(task, 0);
     }
-    BACKLOG.lock(&IrqsOff::new()).state().walk = walk;
+    BACKLOG.lock(&IrqsOff::new()).state().walk = Some((walk, sweeps));
     true
 }

@@ -4,10 +4,11 @@
 
 use super::lock::Locked;
 use super::owner::Word;
-use super::visit::Visit;
 use super::waiter::{Status, Waiter};
-use super::{deadlock, Error, Lock, Mode};
-use crate::sys::{self, trace, Blocking, RawLock, RawWaiter, Rcu, Sleep, SpinBudget, Task, Timer};
+use super::{chain, deadlock, Error, Lock, Mode};
+use crate::sys::{
+    self, trace, Blocking, RawLock, RawWaiter, Rcu, Sleep, SpinBudget, Task, TaskRef, Timer,
+};
 use core::mem;
 
 /// What may end a wait without the lock.
@@ -34,11 +35,11 @@ struct Waiting<'a> {
     queued: bool,
     refused: bool,
     /// The visit owed for joining or leaving the queue, and how many locks deep it must go.
-    owed: Option<Visit>,
+    owed: Option<TaskRef>,
     depth: usize,
     unsettled: bool,
-    /// Held while a search or a sweep is owed. The budget of a deadline task that has left can linger
-    /// in a cycle until the search is acted on, and behind a reader until the sweep.
+    /// Keeps the memory of a deadline task that has left, while we owe the work that takes its budget
+    /// back: a walk, a sweep, or the end of a cycle that hands the budget round.
     rcu: Option<Rcu>,
 }
 
@@ -66,8 +67,13 @@ impl Lock<'_> {
                 Next::Return(result) => break result,
                 Next::Search { for_all } => waiting.search_and_boost(self, for_all),
                 Next::Boost => waiting.pay_debts(self),
-                Next::Spin if spin(self.raw, waiter.raw(), &waiting.blocking) => {}
-                Next::Spin | Next::Sleep => waiting.blocking.schedule(),
+                Next::Spin | Next::Sleep => {
+                    drop(waiting.rcu.take());
+                    let spins = matches!(next, Next::Spin);
+                    if !(spins && spin(self.raw, waiter.raw(), &waiting.blocking)) {
+                        waiting.blocking.schedule();
+                    }
+                }
             }
             next = waiting.look(self, None);
         };
@@ -111,7 +117,6 @@ impl Waiting<'_> {
     /// One critical section. The first is `arriving` in a mode.
     #[inline(always)]
     fn look(&mut self, lock: Lock<'_>, arriving: Option<Mode>) -> Next {
-        let _until_now = self.rcu.take();
         lock.with(
             #[inline(always)]
             |locked| {
@@ -120,12 +125,22 @@ impl Waiting<'_> {
                     None => self.decide(locked),
                 };
                 self.unsettled = locked.is_unsettled();
-                if self.unsettled || matches!(next, Next::Search { .. }) {
+                if self.may_owe_a_budget(&next) {
                     self.rcu.get_or_insert_with(Rcu::read_lock);
                 }
                 next
             },
         )
+    }
+
+    /// A task that is still queued moves a budget only if it runs on one.
+    #[inline(always)]
+    fn may_owe_a_budget(&self, next: &Next) -> bool {
+        match next {
+            Next::Return(_) => self.owed.is_some() || self.unsettled,
+            Next::Search { .. } | Next::Boost => sys::current().rank().is_deadline(),
+            Next::Spin | Next::Sleep => false,
+        }
     }
 
     /// Takes the lock, or joins its queue.
@@ -144,7 +159,7 @@ impl Waiting<'_> {
         let mode = locked.lock.readers.map(|_| mode);
         trace::wait_begin(locked.lock.id(), locked.lock.raw, mode);
         if joined.must_search {
-            self.owe(joined.boosted.map(Visit::to));
+            self.owe(joined.boosted.map(TaskRef::from));
             return Next::Search { for_all: false };
         }
         self.decide(locked)
@@ -233,7 +248,7 @@ impl Waiting<'_> {
     }
 
     #[inline(always)]
-    fn owe(&mut self, visit: Option<Visit>) {
+    fn owe(&mut self, visit: Option<TaskRef>) {
         // An assignment would drop in place, and so keep all of `self` out of the registers.
         drop(mem::replace(&mut self.owed, visit));
     }
@@ -243,8 +258,8 @@ impl Waiting<'_> {
     fn pay_debts(&mut self, lock: Lock<'_>) {
         // A visit starts one lock in.
         let insist = || self.depth.saturating_sub(1);
-        if let Some(visit) = self.owed.take() {
-            visit.walk(insist());
+        if let Some(task) = self.owed.take() {
+            chain::walk_from(task, insist());
         }
         if self.unsettled && lock.readers.is_some() {
             lock.settle(insist());
@@ -263,10 +278,10 @@ impl Locked<'_> {
     /// Takes `waiter` off the queue, and returns the one visit that its task then owes.
     #[cold]
     #[inline(never)]
-    fn withdraw(&mut self, waiter: &Waiter<'_>, must_visit: bool) -> Option<Visit> {
+    fn withdraw(&mut self, waiter: &Waiter<'_>, must_visit: bool) -> Option<TaskRef> {
         let changed = self.leave(waiter);
         changed
             .or(self.owner().filter(|_| must_visit))
-            .map(Visit::to)
+            .map(TaskRef::from)
     }
 }

@@ -70,7 +70,9 @@ impl<'a> Pi<'a> {
 
     #[inline(always)]
     pub(crate) fn rank(&self) -> Rank {
-        self.0.rank()
+        // SAFETY: We hold the lock that keeps it still.
+        let prio = unsafe { (*self.0.as_ptr()).prio };
+        Rank::new(prio, read_once!(self.0, dl.deadline))
     }
 
     /// Identifies the deadline parameters that the task runs on, its own or a donor's.

@@ -177,13 +177,6 @@ impl Rcu {
     pub(crate) fn read_lock() -> Self {
         Self(rcu::read_lock())
     }
-
-    /// Extends a reference to the end of the section.
-    #[inline]
-    pub(crate) fn keep<'r>(&'r self, task: &Task) -> &'r Task {
-        // SAFETY: The task is alive now, and is freed a grace period after its last reference goes.
-        unsafe { Task::from_ptr(task.as_ptr()) }
-    }
 }
 
 /// Calls `visit`, which must not sleep, for every thread in the system.

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Long chains, long queues, many locks and many readers. One CPU makes these quicker. */
+#include <sys/mount.h>
+
 #include "random.h"
 #include "selftest.h"
 
@@ -49,6 +51,55 @@ static char *saved_depth;
 static void restore_depth(void)
 {
 	write_file(DEPTH_PARAMETER, saved_depth);
+}
+
+static int ask_until_stopped(struct actor *self)
+{
+	int result = -EDEADLK;
+
+	while (!self->stop_spinning && result == -EDEADLK)
+		result = lock_call(self->lock, RTM_IOC_LOCK);
+	return result;
+}
+
+static void await_rcu_grace_period(void)
+{
+	must(mount("none", "/tmp", "tmpfs", 0, NULL));
+	must(umount("/tmp"));
+}
+
+/* If the search were an RCU reader, RCU would boost it, and could warn as its walk met the limit. */
+TEST(search_that_is_preempted_does_not_hold_up_rcu)
+{
+	int limit = read_number(DEPTH_PARAMETER), hogged = nth_cpu(1);
+	struct actor *asker;
+	long long repairs;
+	struct chain chain;
+
+	if (limit > 2 * CROWD)
+		skip("max_lock_depth is too high to reach");
+	use_one_cpu();
+	allow_descriptors(limit);
+	chain = new_chain(limit + 1, NORMAL, NULL);
+	asker = new_actor(NORMAL);
+	expect_eq(thread_pin(asker->tid, hogged), 0);
+	repairs = read_field(MODULE_DEBUGFS "/counters", "repair");
+	start_job(asker, ask_until_stopped, chain.tail);
+
+	for (int round = 0; round < 5; round++) {
+		struct actor *hog;
+
+		eventually(state_of(chain.tail).waiters == 1);
+		hog = start_hog(hogged, 1);
+		/* RCU's own threads have this priority too, and need a turn. */
+		set_policy(hog, (struct thread_policy){ .policy = SCHED_RR, .priority = 1 });
+		await_rcu_grace_period();
+		stop_hog(hog);
+	}
+	asker->stop_spinning = true;
+	expect_eq(result_of(asker), -EDEADLK);
+	/* The repair follows every boost that the kernel gives to a waiter. */
+	expect_eq(read_field(MODULE_DEBUGFS "/counters", "repair"), repairs);
 }
 
 TEST_EACH_LOCK(depth_limit_follows_its_parameter)

@@ -192,10 +192,6 @@ impl Rcu {
         }
         Self::enter()
     }
-
-    pub fn keep<'r>(&'r self, task: &Task) -> &'r Task {
-        task.forever()
-    }
 }
 
 impl Drop for Rcu {
