@@ -13,7 +13,7 @@
 
 use super::lock::Locked;
 use super::waiter::Donor;
-use super::{Error, Lock};
+use super::{chain, Error, Lock};
 use crate::sys::{self, trace, AtomicUsize, IrqsOff, Pi, Relaxed, Task};
 
 /// What a robust lock has beyond a plain one.
@@ -100,11 +100,17 @@ impl Lock<'_> {
     pub(crate) fn close(self) {
         let evict_one = |locked: &mut Locked<'_>| {
             let holder = locked.owner()?;
+            let due = locked.hold_of(holder).and_then(|hold| hold.repair.cancel());
             locked.release(holder);
             self.uncount_holder(holder);
-            Some(())
+            Some(due)
         };
-        while self.with(evict_one).is_some() {}
+        while let Some(due) = self.with(evict_one) {
+            // A reader that is blocked elsewhere may have yet to pass on the end of its boost.
+            if let Some(reader) = due {
+                chain::walk_from(reader, 0);
+            }
+        }
     }
 }
 

@@ -165,7 +165,7 @@ impl<'q> Locked<'q> {
         }
         if let Some((task, rank)) = lender {
             // SAFETY: `forget_reader` takes the stand-in out before the hold goes. `task` is nobody,
-            // or a waiter, which sees a sweep to its end after it leaves the queue.
+            // or a waiter, which sees the sweep through a lap after it leaves the queue.
             unsafe { pi.add_stand_in(&hold.stand_in.raw, task, rank) };
         }
         adjust_prio(&pi) | hold.needs_visit.take()

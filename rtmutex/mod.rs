@@ -29,6 +29,7 @@ mod readers;
 mod release;
 pub(crate) mod repair;
 mod rwlock;
+mod spin;
 mod wait;
 mod waiter;
 

@@ -9,7 +9,7 @@
 
 use super::chain::{Sweeps, Walk, Walker};
 use super::waiter::Waiter;
-use crate::sys::{self, trace, AtomicUsize, Backlog, IrqsOff, Pi, Relaxed, Task, Ticket};
+use crate::sys::{self, trace, AtomicUsize, Backlog, IrqsOff, Pi, Relaxed, Task, TaskRef, Ticket};
 
 /// Steps for each interrupt. It bounds the time with interrupts off.
 const STEPS_PER_TICK: usize = 4;
@@ -56,17 +56,15 @@ impl Request {
         }
     }
 
-    /// For a task that is not blocked, and so has nothing to pass on.
+    /// Returns the task if its visit was still due. That matters only while it is blocked.
     #[inline(always)]
-    pub(super) fn cancel(&self) {
-        if self.was_made.load(Relaxed) != 0 {
-            self.leave_backlog();
-        }
+    pub(super) fn cancel(&self) -> Option<TaskRef> {
+        (self.was_made.load(Relaxed) != 0).then(|| self.leave_backlog())?
     }
 
     #[cold]
-    fn leave_backlog(&self) {
-        BACKLOG.lock(&IrqsOff::new()).remove(&self.ticket);
+    fn leave_backlog(&self) -> Option<TaskRef> {
+        BACKLOG.lock(&IrqsOff::new()).remove(&self.ticket)
     }
 }
 

@@ -3,12 +3,10 @@
 //! The slow path of taking a lock, in either mode: queue, search, boost, sleep, and try again.
 
 use super::lock::Locked;
-use super::owner::Word;
+use super::spin::spin;
 use super::waiter::{Status, Waiter};
 use super::{chain, deadlock, Error, Lock, Mode};
-use crate::sys::{
-    self, trace, Blocking, RawLock, RawWaiter, Rcu, Sleep, SpinBudget, Task, TaskRef, Timer,
-};
+use crate::sys::{self, trace, Blocking, Rcu, Sleep, Task, TaskRef, Timer};
 use core::mem;
 
 /// What may end a wait without the lock.
@@ -90,27 +88,6 @@ impl Lock<'_> {
         }
         result
     }
-}
-
-/// Busy-waits while the owner runs, since it may release sooner than a sleep would take. Returns true
-/// if there is news, and false if it is time to sleep.
-#[inline(never)]
-fn spin(lock: &RawLock, waiter: &RawWaiter, blocking: &Blocking) -> bool {
-    let mut budget = SpinBudget::new();
-    let rcu = Rcu::read_lock();
-    let word = Word(lock.word());
-    let held_by = word.get();
-    // SAFETY: The task held the lock inside this RCU section, so it is freed only after it.
-    let Some(owner) = (unsafe { Task::at(held_by.address(), &rcu) }) else {
-        return true;
-    };
-    // A signal, the timer and every other reason to look again come as a wake-up.
-    while word.get() == held_by && !blocking.is_woken() {
-        if !owner.is_running() || !lock.is_top_hint(waiter) || !budget.spend() {
-            return false;
-        }
-    }
-    true
 }
 
 impl Waiting<'_> {
@@ -268,13 +245,6 @@ impl Waiting<'_> {
 }
 
 impl Locked<'_> {
-    #[inline(always)]
-    fn is_worth_spinning(&self, waiter: &Waiter<'_>) -> bool {
-        self.owner().is_some_and(Task::is_running)
-            && self.is_top(waiter.raw())
-            && self.reader_count() <= 1
-    }
-
     /// Takes `waiter` off the queue, and returns the one visit that its task then owes.
     #[cold]
     #[inline(never)]
