@@ -44,11 +44,8 @@ fn should_stop() -> bool {
 
 /// Few priorities, so that equals meet.
 fn random_policy() -> Policy {
-    match random(8) {
-        0 => Policy::Deadline {
-            period_ms: 20 + u64::from(random(40)),
-        },
-        1 | 2 => Policy::Normal,
+    match random(4) {
+        0 => Policy::Normal,
         _ => Policy::Fifo(TOP_PRIORITY - 10 * random(4)),
     }
 }
@@ -67,7 +64,6 @@ impl Job for Meddler {
                     1 => worker.signal(Signal::Kill),
                     _ => random_policy().apply(worker.task()),
                 };
-                // Admission control may find no room for another deadline task.
                 kernel::warn_on!(result.is_err_and(|error| error != EBUSY));
                 fsleep(Delta::from_millis(4));
             }

@@ -2,7 +2,7 @@
 
 //! A thread that takes some of the locks, in order and in every way, and releases them in any order.
 
-use crate::kthread::{forget_signals, Job};
+use crate::kthread::{forget_signals, Job, Policy};
 use crate::locks::{Locks, Room};
 use crate::{one_in, random};
 use kernel::prelude::*;
@@ -60,6 +60,15 @@ fn linger() {
     }
 }
 
+/// Only a running thread becomes one. Linux 7.3 miscounts bandwidth, and warns, if that is done to
+/// one that sleeps on a borrowed budget, even with nothing but PI futexes.
+fn become_deadline_task() {
+    let period_ms = 20 + u64::from(random(40));
+    let result = Policy::Deadline { period_ms }.apply(current!());
+    // Admission control may find no room for another.
+    warn_on!(result.is_err_and(|error| error != EBUSY));
+}
+
 pub(crate) struct Worker {
     locks: Arc<Locks>,
     dismissed: Atomic<bool>,
@@ -69,6 +78,9 @@ impl Job for Worker {
     fn run(&self) {
         let start = self.locks.start;
         while !self.dismissed.load(Relaxed) {
+            if one_in(16) {
+                become_deadline_task();
+            }
             self.round();
             let left_ms = CYCLE_MS - start.elapsed().as_millis() % CYCLE_MS;
             if left_ms <= REST_MS {
