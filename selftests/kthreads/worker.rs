@@ -60,9 +60,18 @@ fn linger() {
     }
 }
 
-/// Only a running thread becomes one. Linux 7.3 miscounts bandwidth, and warns, if that is done to
-/// one that sleeps on a borrowed budget, even with nothing but PI futexes.
+/// Only a running thread becomes one, and not while it is marked as throttled from its last turn, to
+/// keep clear of two faults of the scheduler's own. See `docs/testing.md`.
 fn become_deadline_task() {
+    let me = current!().as_ptr();
+    // SAFETY: Fields of the running task. Once it has left the policy, the mark can only be cleared.
+    let must_not = unsafe {
+        (&raw const (*me).policy).read_volatile() == kernel::bindings::SCHED_DEADLINE
+            || (&raw const (*me).dl).read_volatile().dl_throttled() != 0
+    };
+    if must_not {
+        return;
+    }
     let period_ms = 20 + u64::from(random(40));
     let result = Policy::Deadline { period_ms }.apply(current!());
     // Admission control may find no room for another.

@@ -18,12 +18,16 @@ void set_random_policy(pid_t tid, uint64_t *random)
 {
 	struct thread_policy policy = { .flags = RESET_ON_FORK };
 	int kind = random_below(random, 12), result;
+	static _Thread_local bool was_deadline;
 
+	/* A thread has one turn as a deadline task, so let it last. */
+	if ((sched_getscheduler(tid) & ~SCHED_RESET_ON_FORK) == SCHED_DEADLINE && !one_in(random, 10))
+		return;
 	/*
-	 * Only a running thread becomes a deadline task. Linux 7.3 miscounts bandwidth, and warns, if
-	 * that is done to one that sleeps on a borrowed budget, even with nothing but PI futexes.
+	 * Only a running thread becomes a deadline task, and only once, to keep clear of two faults of
+	 * the scheduler's own. See docs/testing.md.
 	 */
-	if (kind < 2 && !tid) {
+	if (kind < 2 && !tid && !was_deadline) {
 		policy.policy = SCHED_DEADLINE;
 		policy.deadline_ns = (10 + random_below(random, 30)) * NS_PER_MS;
 		policy.runtime_ns = policy.deadline_ns / 5;
@@ -40,6 +44,7 @@ void set_random_policy(pid_t tid, uint64_t *random)
 	if (result == -ESRCH || result == -EBUSY)
 		return;
 	must(result, "cannot set a policy");
+	was_deadline |= policy.policy == SCHED_DEADLINE;
 	arena->count[POLICY_CHANGES]++;
 	arena->count[DEADLINE_TASKS] += policy.policy == SCHED_DEADLINE;
 }
