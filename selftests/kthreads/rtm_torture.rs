@@ -25,6 +25,8 @@ module! {
 }
 
 const WORKERS: usize = 10;
+/// They keep their policy: the scheduler has faults in changes to and from it. See `docs/testing.md`.
+const DEADLINE_WORKERS: usize = 2;
 const TOP_PRIORITY: u32 = 40;
 
 /// A number below `bound`, which is not 0.
@@ -62,6 +64,7 @@ impl Job for Meddler {
                 let result = match random(4) {
                     0 => worker.signal(Signal::Interrupt),
                     1 => worker.signal(Signal::Kill),
+                    _ if worker.job().is_deadline => Ok(()),
                     _ => random_policy().apply(worker.task()),
                 };
                 kernel::warn_on!(result.is_err_and(|error| error != EBUSY));
@@ -102,9 +105,15 @@ impl kernel::Module for Torture {
         let mut meddler = Meddler {
             workers: KVec::new(),
         };
-        for _ in 0..WORKERS {
-            let worker = Arc::new(Worker::new(locks.clone()), GFP_KERNEL)?;
-            let thread = Thread::spawn(c"rtm_worker", Policy::Normal, None, worker)?;
+        for index in 0..WORKERS {
+            let period_ms = 20 + u64::from(random(40));
+            let is_deadline = index < DEADLINE_WORKERS;
+            let policy = match is_deadline {
+                true => Policy::Deadline { period_ms },
+                false => Policy::Normal,
+            };
+            let worker = Arc::new(Worker::new(locks.clone(), is_deadline), GFP_KERNEL)?;
+            let thread = Thread::spawn(c"rtm_worker", policy, None, worker)?;
             meddler.workers.push(thread, GFP_KERNEL)?;
         }
         let meddler = Arc::new(meddler, GFP_KERNEL)?;

@@ -2,7 +2,7 @@
 
 //! A thread that takes some of the locks, in order and in every way, and releases them in any order.
 
-use crate::kthread::{forget_signals, Job, Policy};
+use crate::kthread::{forget_signals, Job};
 use crate::locks::{Locks, Room};
 use crate::{one_in, random};
 use kernel::prelude::*;
@@ -60,26 +60,9 @@ fn linger() {
     }
 }
 
-/// Only a running thread becomes one, and not while it is marked as throttled from its last turn, to
-/// keep clear of two faults of the scheduler's own. See `docs/testing.md`.
-fn become_deadline_task() {
-    let me = current!().as_ptr();
-    // SAFETY: Fields of the running task. Once it has left the policy, the mark can only be cleared.
-    let must_not = unsafe {
-        (&raw const (*me).policy).read_volatile() == kernel::bindings::SCHED_DEADLINE
-            || (&raw const (*me).dl).read_volatile().dl_throttled() != 0
-    };
-    if must_not {
-        return;
-    }
-    let period_ms = 20 + u64::from(random(40));
-    let result = Policy::Deadline { period_ms }.apply(current!());
-    // Admission control may find no room for another.
-    warn_on!(result.is_err_and(|error| error != EBUSY));
-}
-
 pub(crate) struct Worker {
     locks: Arc<Locks>,
+    pub(crate) is_deadline: bool,
     dismissed: Atomic<bool>,
 }
 
@@ -87,10 +70,11 @@ impl Job for Worker {
     fn run(&self) {
         let start = self.locks.start;
         while !self.dismissed.load(Relaxed) {
-            if one_in(16) {
-                become_deadline_task();
+            if self.is_deadline {
+                self.deadline_round();
+            } else {
+                self.round();
             }
-            self.round();
             let left_ms = CYCLE_MS - start.elapsed().as_millis() % CYCLE_MS;
             if left_ms <= REST_MS {
                 fsleep(Delta::from_millis(left_ms));
@@ -101,15 +85,31 @@ impl Job for Worker {
 }
 
 impl Worker {
-    pub(crate) fn new(locks: Arc<Locks>) -> Self {
+    pub(crate) fn new(locks: Arc<Locks>, is_deadline: bool) -> Self {
         Self {
             locks,
+            is_deadline,
             dismissed: Atomic::new(false),
         }
     }
 
     pub(crate) fn dismiss(&self) {
         self.dismissed.store(true, Relaxed);
+    }
+
+    /// Lends its budget only so that the loan ends by the borrower's own release: it never gives up,
+    /// and the holders of these two locks wait for nothing but spinlocks. See `docs/testing.md`.
+    fn deadline_round(&self) {
+        let hold = if one_in(2) {
+            let room = self.locks.inner_mutex.lock();
+            room.inspect(|room| room.writer_enters()).map(Hold::Mutex)
+        } else {
+            let room = self.locks.limited_rwlock.write();
+            room.inspect(|room| room.writer_enters()).map(Hold::Write)
+        };
+        linger();
+        warn_on!(hold.map(Hold::release).is_err());
+        self.locks.tally.taken.add(1, Relaxed);
     }
 
     fn round(&self) {
@@ -119,8 +119,8 @@ impl Worker {
             self.maybe_mutex(&locks.outer_mutex),
             self.maybe_rwlock(&locks.unlimited_rwlock),
             Self::maybe_kernel_mutex(&locks.inner_kernel_mutex),
-            self.maybe_rwlock(&locks.limited_rwlock),
-            self.maybe_mutex(&locks.inner_mutex),
+            self.maybe_rwlock(&locks.limited_rwlock)
+                .or_else(|| self.maybe_mutex(&locks.inner_mutex)),
         ];
         if one_in(2) {
             let _spinlock = locks.spinlock.lock();
@@ -136,7 +136,7 @@ impl Worker {
         if one_in(2) {
             holds.reverse();
         }
-        holds.rotate_left(random(6) as usize);
+        holds.rotate_left(random(5) as usize);
         holds.into_iter().flatten().for_each(Hold::release);
     }
 

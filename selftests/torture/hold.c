@@ -67,6 +67,13 @@ static int take(struct worker *self, int index, bool read)
 	int fd = arena->lock[index].fd, form = random_below(&self->random, 8), result;
 	bool trying = fd >= 0 && form == 0, timed = fd < 0 || form > 4;
 
+	/* A deadline task must not give up a wait. See docs/testing.md. */
+	if ((sched_getscheduler(0) & ~SCHED_RESET_ON_FORK) == SCHED_DEADLINE) {
+		if (fd < 0)
+			return -EBUSY;
+		trying = true;
+	}
+
 	if (fd < 0)
 		result = take_futex(self, index);
 	else if (trying)

@@ -41,7 +41,7 @@ static const char *const event_names[EVENTS] = {
 	[BUSY] = "failed trylocks", [TIMEOUTS] = "timeouts", [INTERRUPTIONS] = "interrupted waits",
 	[DEADLOCKS] = "deadlocks refused", [DEAD_OWNERS] = "acquisitions with EOWNERDEAD",
 	[DOWNGRADES] = "downgrades", [EXITS] = "exits while holding", [KILLS] = "processes killed",
-	[POLICY_CHANGES] = "policy changes", [DEADLINE_TASKS] = "changes to SCHED_DEADLINE",
+	[POLICY_CHANGES] = "policy changes", [DEADLINE_TASKS] = "deadline tasks",
 	[CLOSES] = "closes under a waiter", [LISTINGS] = "reads of fdinfo and debugfs",
 	[RESTS] = "checks at rest", [RELOADS] = "module reloads",
 };

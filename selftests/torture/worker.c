@@ -6,6 +6,7 @@
 #include "torture.h"
 
 #define RESET_ON_FORK	1	/* without it, a deadline task cannot start a thread */
+#define DEADLINE_EVERY	6	/* workers */
 #define BURST_NS	(10 * NS_PER_MS)
 
 static void start_thread(void *(*function)(void *), void *argument, pthread_t *thread)
@@ -14,39 +15,43 @@ static void start_thread(void *(*function)(void *), void *argument, pthread_t *t
 	must(errno ? -1 : 0, "cannot start a thread");
 }
 
+/* For life: the scheduler has faults in changes to and from this policy. See docs/testing.md. */
+static void become_deadline_task(uint64_t *random)
+{
+	struct thread_policy policy = { .policy = SCHED_DEADLINE, .flags = RESET_ON_FORK };
+	int result;
+
+	policy.deadline_ns = (10 + random_below(random, 30)) * NS_PER_MS;
+	policy.runtime_ns = policy.deadline_ns / 5;
+	result = thread_set_policy(0, policy);
+	/* Threads that have just exited may still have the bandwidth. */
+	if (result == -EBUSY)
+		return;
+	must(result, "cannot set SCHED_DEADLINE");
+	arena->count[DEADLINE_TASKS]++;
+}
+
 void set_random_policy(pid_t tid, uint64_t *random)
 {
 	struct thread_policy policy = { .flags = RESET_ON_FORK };
-	int kind = random_below(random, 12), result;
-	static _Thread_local bool was_deadline;
+	int kind = random_below(random, 10), result;
 
-	/* A thread has one turn as a deadline task, so let it last. */
-	if ((sched_getscheduler(tid) & ~SCHED_RESET_ON_FORK) == SCHED_DEADLINE && !one_in(random, 10))
+	if ((sched_getscheduler(tid) & ~SCHED_RESET_ON_FORK) == SCHED_DEADLINE)
 		return;
-	/*
-	 * Only a running thread becomes a deadline task, and only once, to keep clear of two faults of
-	 * the scheduler's own. See docs/testing.md.
-	 */
-	if (kind < 2 && !tid && !was_deadline) {
-		policy.policy = SCHED_DEADLINE;
-		policy.deadline_ns = (10 + random_below(random, 30)) * NS_PER_MS;
-		policy.runtime_ns = policy.deadline_ns / 5;
-	} else if (kind < 5) {
+	if (kind < 3) {
 		policy.policy = SCHED_OTHER;
 		policy.nice = (int)random_below(random, 11) - 5;
 	} else {
-		policy.policy = kind < 7 ? SCHED_RR : SCHED_FIFO;
+		policy.policy = kind < 5 ? SCHED_RR : SCHED_FIFO;
 		policy.priority = 10 + 10 * random_below(random, 4);
 	}
 
-	/* EBUSY: deadline bandwidth has run out, or the thread runs on a borrowed budget. */
+	/* EBUSY: the thread runs on a borrowed budget. */
 	result = thread_set_policy(tid, policy);
 	if (result == -ESRCH || result == -EBUSY)
 		return;
 	must(result, "cannot set a policy");
-	was_deadline |= policy.policy == SCHED_DEADLINE;
 	arena->count[POLICY_CHANGES]++;
-	arena->count[DEADLINE_TASKS] += policy.policy == SCHED_DEADLINE;
 }
 
 /* An eventfd has a spinlock and a pipe a mutex, and on PREEMPT_RT both are rt_mutexes. */
@@ -231,6 +236,8 @@ static void *work(void *argument)
 	struct worker *self = argument;
 	uint64_t burst_start = 0;
 
+	if ((self - arena->worker) % DEADLINE_EVERY == DEADLINE_EVERY - 1)
+		become_deadline_task(&self->random);
 	set_random_policy(0, &self->random);
 	self->tid = thread_id();
 	if (arena->fault == NO_DEBOOST && self == arena->worker)
