@@ -3,6 +3,7 @@
 //! The slow path of taking a lock, in either mode: queue, search, boost, sleep, and try again.
 
 use super::lock::Locked;
+use super::owner::Owner;
 use super::spin::spin;
 use super::waiter::{Status, Waiter};
 use super::{chain, deadlock, Error, Lock, Mode};
@@ -21,7 +22,7 @@ enum Next {
     Return(Result<(), Error>),
     Search { for_all: bool },
     Boost,
-    Spin,
+    Spin(Owner),
     Sleep,
 }
 
@@ -65,12 +66,15 @@ impl Lock<'_> {
                 Next::Return(result) => break result,
                 Next::Search { for_all } => waiting.search_and_boost(self, for_all),
                 Next::Boost => waiting.pay_debts(self),
-                Next::Spin | Next::Sleep => {
+                Next::Spin(seen) => {
                     drop(waiting.rcu.take());
-                    let spins = matches!(next, Next::Spin);
-                    if !(spins && spin(self.raw, waiter.raw(), &waiting.blocking)) {
+                    if !spin(self.raw, seen, waiter.raw(), &waiting.blocking) {
                         waiting.blocking.schedule();
                     }
+                }
+                Next::Sleep => {
+                    drop(waiting.rcu.take());
+                    waiting.blocking.schedule();
                 }
             }
             next = waiting.look(self, None);
@@ -116,7 +120,7 @@ impl Waiting<'_> {
         match next {
             Next::Return(_) => self.owed.is_some() || self.unsettled,
             Next::Search { .. } | Next::Boost => sys::current().rank().is_deadline(),
-            Next::Spin | Next::Sleep => false,
+            Next::Spin(_) | Next::Sleep => false,
         }
     }
 
@@ -175,7 +179,7 @@ impl Waiting<'_> {
             self.blocking.stay_awake();
             Next::Boost
         } else if locked.is_worth_spinning(waiter) {
-            Next::Spin
+            Next::Spin(locked.lock.word().get())
         } else {
             Next::Sleep
         }
