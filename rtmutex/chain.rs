@@ -17,6 +17,7 @@
 
 use super::lock::{try_with_blocker, Contended, Locked};
 use super::priority::Rank;
+use super::stack::Stack;
 use super::waiter::Waiter;
 use super::{repair, Lock};
 use crate::sys::{self, Pi, RawWaiter, Task, TaskRef};
@@ -41,7 +42,6 @@ impl Walker {
 }
 
 /// The chain that one walker is on.
-#[derive(Default)]
 pub(super) struct Walk {
     next: Option<TaskRef>,
     /// Links to follow even where they are in order already.
@@ -50,11 +50,7 @@ pub(super) struct Walk {
 
 /// A stack of tasks that wait for read-held locks with readers still to do. If such a task stops
 /// waiting, it finishes the sweep itself.
-#[derive(Default)]
-pub(super) struct Sweeps {
-    tasks: [Option<TaskRef>; OPEN_SWEEPS],
-    open: usize,
-}
+pub(super) struct Sweeps(Stack<TaskRef, OPEN_SWEEPS>);
 
 impl Walk {
     #[inline(always)]
@@ -63,11 +59,15 @@ impl Walk {
         Self { next, insist }
     }
 
+    pub(super) fn is_done(&self, sweeps: &Sweeps) -> bool {
+        self.next.is_none() && sweeps.0.is_empty()
+    }
+
     /// Takes one step, or tries to. Returns false if there was none left to take.
     #[inline(always)]
     pub(super) fn step(&mut self, sweeps: &mut Sweeps, walker: Walker) -> bool {
         let Some(task) = self.next.take() else {
-            let Some(task) = sweeps.pop() else {
+            let Some(task) = sweeps.0.pop() else {
                 return false;
             };
             self.next = sweeps.step(&task, walker);
@@ -94,6 +94,13 @@ impl Walk {
         pi: Pi<'_>,
         sweeps: &mut Sweeps,
     ) -> Option<TaskRef> {
+        if let Some(ours) = Waiter::of(waiter) {
+            if locked.must_evict(ours) {
+                drop(pi);
+                return locked.aside(|locked| locked.evict(ours)).map(TaskRef::from);
+            }
+            ours.follow_rank(locked.queue, &pi);
+        }
         let old_top = locked.queue.top()?;
         // A waiter whose rank is unchanged keeps its place among its equals.
         if waiter.rank() != pi.rank() {
@@ -118,6 +125,10 @@ impl Walk {
 }
 
 impl Sweeps {
+    pub(super) fn new() -> Self {
+        Self(Stack::new())
+    }
+
     /// One step of the sweep that `task` waits behind. Returns a reader to visit.
     #[inline(never)]
     fn step(&mut self, task: &Task, walker: Walker) -> Option<TaskRef> {
@@ -143,18 +154,7 @@ impl Sweeps {
     }
 
     fn push(&mut self, task: &Task) -> bool {
-        let Some(free) = self.tasks.get_mut(self.open) else {
-            return false;
-        };
-        *free = Some(task.into());
-        self.open += 1;
-        true
-    }
-
-    #[inline]
-    fn pop(&mut self) -> Option<TaskRef> {
-        self.open = self.open.checked_sub(1)?;
-        self.tasks.get_mut(self.open)?.take()
+        self.0.push(task.into()).is_ok()
     }
 }
 
@@ -164,7 +164,7 @@ impl Sweeps {
 /// the boost, and be preempted before the last link.
 #[inline(never)]
 pub(super) fn walk_from(task: TaskRef, insist: usize) {
-    let mut sweeps = Sweeps::default();
+    let mut sweeps = Sweeps::new();
     let mut walk = Walk::new(task, insist);
     while walk.step(&mut sweeps, Walker::CurrentTask) {}
     // It is empty again.

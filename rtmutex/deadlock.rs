@@ -200,9 +200,7 @@ impl<'r> Search<'r> {
     #[inline(always)]
     fn counts(&self, locked: &Locked<'_>, waiter: &RawWaiter) -> bool {
         match (Waiter::of(waiter), self.horizon) {
-            // A wound/wait mutex breaks its own cycles.
-            (None, _) => !waiter.has_ww_context(),
-            (Some(_), None) => true,
+            (None, _) | (_, None) => true,
             (Some(ours), Some(horizon)) => {
                 (ours.epoch.get(locked.queue).wrapping_sub(horizon) as isize) < 0
             }

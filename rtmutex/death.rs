@@ -13,8 +13,8 @@
 
 use super::lock::Locked;
 use super::waiter::Donor;
-use super::{chain, Error, Lock};
-use crate::sys::{self, trace, AtomicUsize, IrqsOff, Pi, Relaxed, Task};
+use super::{budget, chain, Error, Lock};
+use crate::sys::{self, trace, AtomicUsize, IrqsOff, Pi, Relaxed, Task, TaskRef};
 
 /// What a robust lock has beyond a plain one.
 pub(crate) struct Robust {
@@ -96,11 +96,35 @@ impl Lock<'_> {
         }
     }
 
+    /// A lock that is not robust goes, perhaps with holds whose guards were leaked. Their tasks may
+    /// be gone too, so none is touched that the repair was not about to visit.
+    pub(crate) fn abandon(self) {
+        let has_holds = self.readers.is_some() && self.word().get().has_waiters_bit();
+        let mut next = has_holds.then_some(0);
+        while let Some(from) = next {
+            let mut due = None;
+            next = self.with(|locked| {
+                let holds = &locked.readers()?.holds;
+                let address = holds.first_from(from)?;
+                if holds.get(address)?.repair.cancel() {
+                    due = locked.reader_from(address).map(TaskRef::from);
+                }
+                Some(address + 1)
+            });
+            if let Some(reader) = due {
+                chain::walk_from(reader, 0);
+            }
+        }
+    }
+
     /// Ends every hold on a lock that nobody is using any more, or ever will.
     pub(crate) fn close(self) {
         let evict_one = |locked: &mut Locked<'_>| {
             let holder = locked.owner()?;
-            let due = locked.hold_of(holder).and_then(|hold| hold.repair.cancel());
+            let due = locked
+                .hold_of(holder)
+                .is_some_and(|hold| hold.repair.cancel());
+            let due = due.then(|| TaskRef::from(holder));
             locked.release(holder);
             self.uncount_holder(holder);
             Some(due)
@@ -164,8 +188,16 @@ impl Locked<'_> {
     }
 }
 
-/// The exit hook: releases the robust locks of the dying task `me` that somebody waits for.
+/// The exit hook.
 pub(crate) fn task_exiting(me: &Task) {
+    release_awaited_locks(me);
+    if me.has_budget() {
+        budget::recall_at_exit(me);
+    }
+}
+
+/// Releases the robust locks of the dying task `me` that somebody waits for.
+fn release_awaited_locks(me: &Task) {
     loop {
         let irqs = IrqsOff::new();
         let pi = me.lock_pi(&irqs);

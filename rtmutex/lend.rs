@@ -14,6 +14,7 @@
 use super::chain::Walker;
 use super::lock::Locked;
 use super::priority::{adjust_prio, Rank};
+use super::repair::Work;
 use crate::sys::Task;
 
 /// A point on the sweep's way.
@@ -112,7 +113,10 @@ impl<'q> Locked<'q> {
         }
         let hold = self.hold_of(reader)?;
         // SAFETY: A holder is alive or counted, and `forget_reader` cancels before the hold goes.
-        unsafe { hold.repair.make(reader, self.queue.irqs()) };
+        unsafe {
+            hold.repair
+                .make(Work::Visit(reader), reader.rank(), self.queue.irqs())
+        };
         None
     }
 
@@ -168,6 +172,6 @@ impl<'q> Locked<'q> {
             // or a waiter, which sees the sweep through a lap after it leaves the queue.
             unsafe { pi.add_stand_in(&hold.stand_in.raw, task, rank) };
         }
-        adjust_prio(&pi) | hold.needs_visit.take()
+        adjust_prio(pi) | hold.needs_visit.take()
     }
 }

@@ -6,18 +6,21 @@
 //! # Lock order
 //!
 //! A lock's `wait_lock`, then a task's `pi_lock`. A walk has to go the other way, from a task to
-//! the lock it waits for, and does so with a trylock. At most two locks are held at once, and
-//! interrupts come back on between any two steps of a walk.
+//! the lock it waits for, and does so with a trylock. A change of priority also takes the donor's
+//! `pi_lock`, and that of the task whose budget is lent, both with a trylock. Interrupts come back on
+//! between any two steps of a walk.
 //!
 //! # RCU
 //!
 //! RCU boosts a preempted reader through `rt_mutex_lock`, whose walk goes on through whatever that
 //! reader waits for, and which cannot survive `EDEADLK`. So a queued task counts the tasks that it
-//! holds on to, and is preemptible in an RCU section only to keep a deadline budget: see `wait.rs`.
+//! holds on to, and is never preemptible in an RCU section.
 
+mod budget;
 mod chain;
 mod deadlock;
 pub(crate) mod death;
+pub(crate) mod expiry;
 pub(crate) mod inspect;
 mod lend;
 mod lock;
@@ -30,6 +33,7 @@ mod release;
 pub(crate) mod repair;
 mod rwlock;
 mod spin;
+mod stack;
 mod wait;
 mod waiter;
 

@@ -9,7 +9,7 @@
 use super::lock::Locked;
 use super::owner::Owner;
 use super::priority::adjust_prio;
-use super::waiter::{Status, Waiter};
+use super::waiter::Waiter;
 use super::{deadlock, Mode};
 use crate::sys::{trace, Pi, RawWaiter, Task};
 use core::ptr;
@@ -49,6 +49,9 @@ impl<'q> Locked<'q> {
     pub(super) fn enter(&mut self, me: &Task, mode: Mode) {
         if self.owner().is_none() {
             self.become_owner(self.lock_pi(me));
+            if let Some(passed) = self.queue.top().and_then(Waiter::of) {
+                passed.was_passed(self.queue);
+            }
         }
         if self.lock.is_for_reading(mode) {
             self.aside(|locked| locked.add_reader(me));
@@ -82,7 +85,7 @@ impl<'q> Locked<'q> {
             pi.add_donor(self.queue, top);
             // The new owner outranks this donor, but the scheduler must know of it all the same,
             // in case the owner's own priority is lowered.
-            adjust_prio(&pi);
+            adjust_prio(pi);
         }
     }
 
@@ -95,7 +98,7 @@ impl<'q> Locked<'q> {
             let pi = self.lock_pi(owner);
             // The top waiter is no donor of an owner that was dead before the waiter came.
             if pi.remove_donor(top) {
-                adjust_prio(&pi);
+                adjust_prio(pi);
             }
         }
         self.vacate();
@@ -122,6 +125,7 @@ impl<'q> Locked<'q> {
         waiter.epoch.set(self.queue, deadlock::epoch());
         // SAFETY: The caller's promise.
         unsafe { self.queue.insert(&pi, waiter.raw()) };
+        waiter.follow_rank(self.queue, &pi);
         drop(pi);
         self.count_waiter(1);
 
@@ -143,6 +147,8 @@ impl<'q> Locked<'q> {
         joined.must_search |= pi.blocked_on().is_some();
         if self.is_top(waiter.raw()) {
             joined.boosted = self.replace_donor(pi, old_top);
+            // The owner may have blocked while `adjust_prio` had let go of it.
+            joined.must_search |= joined.boosted.is_some();
         }
         joined
     }
@@ -164,22 +170,13 @@ impl<'q> Locked<'q> {
         let pi = self.lock_pi(waiter.raw().task());
         self.queue.remove(&pi, waiter.raw());
         self.count_waiter(-1);
-        if self.status_of(waiter) == Status::Waiting {
+        if !waiter.status.get(self.queue).is_recheck() {
             return pi;
         }
         // It leaves a search for cycles unfinished, and the search was on behalf of all waiters.
         drop(pi);
         self.recheck_cycles();
         self.lock_pi(waiter.raw().task())
-    }
-
-    /// Only on a read/write lock is a waiter ever told anything.
-    #[inline(always)]
-    pub(super) fn status_of(&self, waiter: &Waiter<'_>) -> Status {
-        match self.lock.readers {
-            Some(_) => waiter.status.get(self.queue),
-            None => Status::Waiting,
-        }
     }
 
     #[inline(always)]
@@ -219,10 +216,13 @@ impl<'q> Locked<'q> {
                 }
             }
         }
-        if !adjust_prio(&owner) {
+        let (pi, owner) = {
+            let task = owner.task();
+            (owner, task)
+        };
+        if !adjust_prio(pi) {
             return None;
         }
-        let owner = owner.task();
         if !self.is_read_held() {
             return Some(owner);
         }

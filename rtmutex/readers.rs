@@ -186,7 +186,7 @@ impl<'q> Locked<'q> {
             let mut was_donor = top.is_some_and(|top| pi.remove_donor(top));
             was_donor |= stand_in.is_some_and(|stand_in| pi.remove_donor(stand_in));
             if was_donor {
-                adjust_prio(&pi);
+                adjust_prio(pi);
             }
         }
         if let Some(set) = self.readers_mut() {

@@ -7,7 +7,7 @@ use super::owner::Owner;
 use super::spin::spin;
 use super::waiter::{Status, Waiter};
 use super::{chain, deadlock, Error, Lock, Mode};
-use crate::sys::{self, trace, Blocking, Rcu, Sleep, Task, TaskRef, Timer};
+use crate::sys::{self, trace, Blocking, Sleep, Task, TaskRef, Timer};
 use core::mem;
 
 /// What may end a wait without the lock.
@@ -29,7 +29,6 @@ enum Next {
 /// One task's way through one wait.
 struct Waiting<'a> {
     waiter: &'a Waiter<'a>,
-    wait: Wait<'a>,
     blocking: Blocking,
     queued: bool,
     refused: bool,
@@ -37,9 +36,7 @@ struct Waiting<'a> {
     owed: Option<TaskRef>,
     depth: usize,
     unsettled: bool,
-    /// Keeps the memory of a deadline task that has left, while we owe the work that takes its budget
-    /// back: a walk, a sweep, or the end of a cycle that hands the budget round.
-    rcu: Option<Rcu>,
+    evicted: bool,
 }
 
 impl Lock<'_> {
@@ -47,17 +44,16 @@ impl Lock<'_> {
     #[inline(always)]
     pub(super) fn wait_for(self, mode: Mode, wait: Wait<'_>) -> Result<(), Error> {
         let me = sys::current();
-        let waiter = Waiter::new(self, mode, me);
+        let mut waiter = Waiter::new(self, mode, wait, me);
         let mut waiting = Waiting {
             waiter: &waiter,
-            wait,
             blocking: Blocking::begin(),
             queued: false,
             refused: false,
             owed: None,
             depth: 0,
             unsettled: false,
-            rcu: None,
+            evicted: false,
         };
 
         let mut next = waiting.look(self, Some(mode));
@@ -67,24 +63,30 @@ impl Lock<'_> {
                 Next::Search { for_all } => waiting.search_and_boost(self, for_all),
                 Next::Boost => waiting.pay_debts(self),
                 Next::Spin(seen) => {
-                    drop(waiting.rcu.take());
                     if !spin(self.raw, seen, waiter.raw(), &waiting.blocking) {
                         waiting.blocking.schedule();
                     }
                 }
-                Next::Sleep => {
-                    drop(waiting.rcu.take());
-                    waiting.blocking.schedule();
-                }
+                Next::Sleep => waiting.blocking.schedule(),
             }
             next = waiting.look(self, None);
         };
 
         waiting.blocking.stay_awake();
         waiting.pay_debts(self);
-        drop(waiting.rcu.take());
-        waiter.repair.cancel();
-        if waiting.queued {
+        if waiting.evicted {
+            // The repair may be sweeping in this waiter's name.
+            self.with(|_| waiter.repair.cancel());
+        } else {
+            waiter.repair.cancel();
+        }
+        let Waiting {
+            queued,
+            blocking: _blocking,
+            ..
+        } = waiting;
+        if queued {
+            waiter.loans.recall(me);
             trace::wait_end(self.raw, result);
         }
         if result == Err(Error::Deadlock) {
@@ -106,22 +108,9 @@ impl Waiting<'_> {
                     None => self.decide(locked),
                 };
                 self.unsettled = locked.is_unsettled();
-                if self.may_owe_a_budget(&next) {
-                    self.rcu.get_or_insert_with(Rcu::read_lock);
-                }
                 next
             },
         )
-    }
-
-    /// A task that is still queued moves a budget only if it runs on one.
-    #[inline(always)]
-    fn may_owe_a_budget(&self, next: &Next) -> bool {
-        match next {
-            Next::Return(_) => self.owed.is_some() || self.unsettled,
-            Next::Search { .. } | Next::Boost => sys::current().rank().is_deadline(),
-            Next::Spin(_) | Next::Sleep => false,
-        }
     }
 
     /// Takes the lock, or joins its queue.
@@ -150,9 +139,12 @@ impl Waiting<'_> {
     fn decide(&mut self, locked: &mut Locked<'_>) -> Next {
         let waiter = self.waiter;
         // The lock comes first: whoever can have it takes it, whatever else has happened.
-        let status = locked.status_of(waiter);
+        let status = waiter.status.get(locked.queue);
         if status == Status::Admitted {
             return Next::Return(Ok(()));
+        }
+        if status == Status::Evicted {
+            return self.follow_eviction(locked);
         }
         if locked.owner().is_none() && locked.is_top(waiter.raw()) {
             locked.take_as_top(waiter);
@@ -167,13 +159,15 @@ impl Waiting<'_> {
                 waiter.status.set(locked.queue, Status::Rechecking);
                 return Next::Search { for_all: true };
             }
-            Status::Rechecking => waiter.status.set(locked.queue, Status::Waiting),
+            Status::Searching | Status::Rechecking => {
+                waiter.status.set(locked.queue, Status::Waiting)
+            }
             _ => {}
         }
 
         // From here on a wake-up cannot be lost.
-        self.blocking.prepare_to_sleep(self.wait.sleep);
-        if let Some(error) = self.reason_to_give_up() {
+        self.blocking.prepare_to_sleep(waiter.wait.sleep);
+        if let Some(error) = waiter.reason_to_give_up() {
             self.give_up(locked, error)
         } else if self.owed.is_some() || locked.is_unsettled() {
             self.blocking.stay_awake();
@@ -190,7 +184,7 @@ impl Waiting<'_> {
         match deadlock::search(sys::current(), for_all) {
             Err(deadlock::Refused) => self.refused = true,
             // A wait that is over already boosts no chain.
-            Ok(_) if self.reason_to_give_up().is_some() => {}
+            Ok(_) if self.waiter.reason_to_give_up().is_some() => {}
             Ok(depth) => {
                 self.depth = depth;
                 self.pay_debts(lock);
@@ -198,24 +192,25 @@ impl Waiting<'_> {
         }
     }
 
+    /// The boost is to be gone when the call returns, and the repair may not have got far with it.
     #[inline(always)]
-    fn reason_to_give_up(&self) -> Option<Error> {
-        if self.wait.timer.is_some_and(Timer::has_expired) {
-            return Some(Error::TimedOut);
-        }
-        let interrupted = self.blocking.is_interrupted(self.wait.sleep);
-        interrupted.then_some(Error::Interrupted)
+    fn follow_eviction(&mut self, locked: &mut Locked<'_>) -> Next {
+        self.evicted = true;
+        self.depth = sys::max_lock_depth();
+        self.owe(locked.owner().map(TaskRef::from));
+        let error = self
+            .waiter
+            .reason_to_give_up()
+            .unwrap_or(Error::Interrupted);
+        self.fail(locked, error)
     }
 
     #[inline(always)]
     fn give_up(&mut self, locked: &mut Locked<'_>, error: Error) -> Next {
         let waiter = self.waiter;
-        // Our budget may be lent down the whole chain, and must be back before we can exit. Another
-        // walker may be ahead of us, so a link that is in order does not mean that the rest are.
-        let lent_a_budget = waiter.raw().rank().is_deadline();
-        self.depth = usize::from(lent_a_budget) * sys::max_lock_depth();
+        self.depth = 0;
         // If the owner that we boosted is the owner no longer, it has run since, and so is in order.
-        let must_visit = self.owed.take().is_some() || lent_a_budget;
+        let must_visit = self.owed.take().is_some();
         self.owe(locked.aside(|locked| locked.withdraw(waiter, must_visit)));
         self.fail(locked, error)
     }

@@ -2,9 +2,10 @@
 
 //! What we put in the kernel's trees: a `struct rt_mutex_waiter`, with our own fields behind it.
 
+use super::budget::Loans;
 use super::repair::Request;
-use super::Lock;
-use crate::sys::{Guarded, Queue, RawWaiter, Task};
+use super::{Lock, Wait};
+use crate::sys::{AtomicUsize, Guarded, Queue, RawWaiter, Task};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -43,11 +44,22 @@ impl<'a> Donor<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Status {
     Waiting,
+    /// It has yet to learn whether it has closed a cycle.
+    Searching,
     /// The lead has passed to a reader that is itself blocked: search for a cycle again.
     MustRecheck,
     Rechecking,
     /// Another task took this reader off the queue and gave it the lock.
     Admitted,
+    /// Its wait was over, and another task or an interrupt took it off the queue.
+    Evicted,
+}
+
+impl Status {
+    #[inline(always)]
+    pub(super) fn is_recheck(self) -> bool {
+        matches!(self, Self::MustRecheck | Self::Rechecking)
+    }
 }
 
 /// A task in a lock's queue. It lives on that task's stack.
@@ -63,17 +75,24 @@ pub(super) struct Waiter<'a> {
     /// The deadlock epoch in which the wait began.
     pub(super) epoch: Guarded<usize>,
     pub(super) repair: Request,
+    pub(super) wait: Wait<'a>,
+    /// Not 0 once a timeout or a signal has been seen to end the wait.
+    pub(super) is_over: AtomicUsize,
+    pub(super) loans: Loans,
 }
 
 impl<'a> Waiter<'a> {
     #[inline]
-    pub(super) fn new(lock: Lock<'a>, mode: Mode, task: &Task) -> Self {
+    pub(super) fn new(lock: Lock<'a>, mode: Mode, wait: Wait<'a>, task: &Task) -> Self {
         Self {
             donor: Donor::new(lock, task),
             mode,
-            status: Guarded::new(Status::Waiting),
+            status: Guarded::new(Status::Searching),
             epoch: Guarded::new(0),
             repair: Request::new(),
+            wait,
+            is_over: AtomicUsize::new(0),
+            loans: Loans::new(),
         }
     }
 

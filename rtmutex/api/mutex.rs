@@ -61,6 +61,14 @@ impl<T> RtMutex<T> {
         self.guard(self.lock.acquire(Exclusive, Sleep::Uninterruptible))
     }
 
+    /// Runs `section` with the mutex held, waiting as [`RtMutex::lock`] does.
+    ///
+    /// Unlike a guard, this gives safe code no way to exit with the mutex.
+    #[inline(always)]
+    pub fn with<R>(&self, section: impl FnOnce(&mut T) -> R) -> Result<R> {
+        self.lock().map(|mut guard| section(&mut guard))
+    }
+
     /// Waits for the mutex, or fails with `EINTR` on a signal.
     #[inline(always)]
     pub fn lock_interruptible(&self) -> Result<RtMutexGuard<'_, T>> {
@@ -93,6 +101,12 @@ impl<T> RtMutex<T> {
 }
 
 /// Holds an [`RtMutex`] until it is dropped, by the task that took it.
+///
+/// # Leaking
+///
+/// **A guard is not sound against leaks.** If it is forgotten and its task exits, the lock points to
+/// a freed task. Preventing that would take a reference to the task, and so a second atomic
+/// operation in each fast path. [`RtMutex::with`] cannot leak.
 ///
 /// # Invariants
 ///

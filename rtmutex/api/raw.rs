@@ -27,8 +27,8 @@ impl Kind for Readers {
     }
 }
 
-#[pin_data]
-pub(super) struct KernelLock<K> {
+#[pin_data(PinnedDrop)]
+pub(super) struct KernelLock<K: Kind> {
     #[pin]
     raw: RawLock,
     #[pin]
@@ -130,6 +130,13 @@ impl<K: Kind> KernelLock<K> {
         if self.lock().release_slow().is_err() {
             warn_of_misuse();
         }
+    }
+}
+
+#[pinned_drop]
+impl<K: Kind> PinnedDrop for KernelLock<K> {
+    fn drop(self: Pin<&mut Self>) {
+        self.lock().abandon();
     }
 }
 

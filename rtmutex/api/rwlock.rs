@@ -91,6 +91,14 @@ impl<T> RtRwLock<T> {
         self.read_guard(self.lock.acquire(Shared, Sleep::Uninterruptible))
     }
 
+    /// Runs `section` as a reader, waiting as [`RtRwLock::read`] does.
+    ///
+    /// Unlike a guard, this gives safe code no way to exit with the lock.
+    #[inline(always)]
+    pub fn with_read<R>(&self, section: impl FnOnce(&T) -> R) -> Result<R> {
+        self.read().map(|guard| section(&guard))
+    }
+
     /// Waits to read, or fails with `EINTR` on a signal.
     #[inline(always)]
     pub fn read_interruptible(&self) -> Result<RtReadGuard<'_, T>> {
@@ -119,6 +127,14 @@ impl<T> RtRwLock<T> {
     #[inline(always)]
     pub fn write(&self) -> Result<RtWriteGuard<'_, T>> {
         self.write_guard(self.lock.acquire(Exclusive, Sleep::Uninterruptible))
+    }
+
+    /// Runs `section` as the writer, waiting as [`RtRwLock::write`] does.
+    ///
+    /// Unlike a guard, this gives safe code no way to exit with the lock.
+    #[inline(always)]
+    pub fn with_write<R>(&self, section: impl FnOnce(&mut T) -> R) -> Result<R> {
+        self.write().map(|mut guard| section(&mut guard))
     }
 
     /// Waits to write, or fails with `EINTR` on a signal.
@@ -160,6 +176,12 @@ impl<T> RtRwLock<T> {
 
 /// Reads an [`RtRwLock`] until it is dropped, by the task that took it.
 ///
+/// # Leaking
+///
+/// **A guard is not sound against leaks.** If it is forgotten and its task exits, the lock points to
+/// a freed task. Preventing that would take a reference to the task, and so a second atomic
+/// operation in each fast path. [`RtRwLock::with_read`] cannot leak.
+///
 /// # Invariants
 ///
 /// The running task holds the lock for reading, once for each guard.
@@ -187,6 +209,12 @@ impl<T> Drop for RtReadGuard<'_, T> {
 }
 
 /// Writes an [`RtRwLock`] until it is dropped, by the task that took it.
+///
+/// # Leaking
+///
+/// **A guard is not sound against leaks.** If it is forgotten and its task exits, the lock points to
+/// a freed task. Preventing that would take a reference to the task, and so a second atomic
+/// operation in each fast path. [`RtRwLock::with_write`] cannot leak.
 ///
 /// # Invariants
 ///

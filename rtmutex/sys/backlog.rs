@@ -1,32 +1,32 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The repair's list of tasks, most urgent first. Its lock nests inside every other.
+//! The repair's list of work, most urgent first. Its lock nests inside every other.
 
 use super::bindings::{self, rb_root_cached, rt_waiter_node};
 use super::tree::{Node, Tree};
-use super::{IrqsOff, Task, TaskRef};
+use super::IrqsOff;
+use crate::rtmutex::priority::Rank;
 use core::cell::{Cell, UnsafeCell};
 use core::marker::PhantomData;
-use core::ptr::NonNull;
 use kernel::types::Opaque;
 
-/// A task's place in the backlog.
+/// A place in the backlog, for a piece of work `W`.
 ///
 /// # Invariants
 ///
-/// `task` is set while `node` is in the tree. The backlog's lock guards both.
+/// `work` is set while `node` is in the tree. The backlog's lock guards both.
 #[repr(C)]
-pub(crate) struct Ticket {
+pub(crate) struct Ticket<W> {
     node: Opaque<rt_waiter_node>,
-    task: Cell<Option<NonNull<Task>>>,
+    work: Cell<Option<W>>,
 }
 
-impl Ticket {
+impl<W> Ticket<W> {
     #[inline(always)]
     pub(crate) fn new() -> Self {
         Self {
             node: Opaque::uninit(),
-            task: Cell::new(None),
+            work: Cell::new(None),
         }
     }
 
@@ -37,23 +37,25 @@ impl Ticket {
 }
 
 /// The backlog, and a `T` under the same lock. There is one lock, so there is one backlog.
-pub(crate) struct Backlog<T> {
+pub(crate) struct Backlog<W, T> {
     tickets: UnsafeCell<rb_root_cached>,
     state: UnsafeCell<T>,
+    _work: PhantomData<W>,
 }
 
-// SAFETY: The lock guards both fields.
-unsafe impl<T: Send> Sync for Backlog<T> {}
+// SAFETY: The lock guards both fields, and whoever pushes work vouches for it on any CPU.
+unsafe impl<W, T: Send> Sync for Backlog<W, T> {}
 
-impl<T> Backlog<T> {
+impl<W, T> Backlog<W, T> {
     pub(crate) const fn new(state: T) -> Self {
         Self {
             tickets: UnsafeCell::new(pin_init::zeroed()),
             state: UnsafeCell::new(state),
+            _work: PhantomData,
         }
     }
 
-    pub(crate) fn lock<'a>(&'a self, _: &'a IrqsOff) -> BacklogGuard<'a, T> {
+    pub(crate) fn lock<'a>(&'a self, _: &'a IrqsOff) -> BacklogGuard<'a, W, T> {
         // SAFETY: A static lock, and interrupts are off.
         unsafe { bindings::rtm_spin_lock(&raw mut bindings::rtm_backlog_lock) };
         BacklogGuard {
@@ -63,19 +65,19 @@ impl<T> Backlog<T> {
     }
 }
 
-pub(crate) struct BacklogGuard<'a, T> {
-    backlog: &'a Backlog<T>,
+pub(crate) struct BacklogGuard<'a, W, T> {
+    backlog: &'a Backlog<W, T>,
     _irqs: PhantomData<&'a IrqsOff>,
 }
 
-impl<T> Drop for BacklogGuard<'_, T> {
+impl<W, T> Drop for BacklogGuard<'_, W, T> {
     fn drop(&mut self) {
         // SAFETY: Taken by `Backlog::lock`.
         unsafe { bindings::rtm_spin_unlock(&raw mut bindings::rtm_backlog_lock) }
     }
 }
 
-impl<T> BacklogGuard<'_, T> {
+impl<W: Copy, T> BacklogGuard<'_, W, T> {
     pub(crate) fn state(&mut self) -> &mut T {
         // SAFETY: We hold the lock.
         unsafe { &mut *self.backlog.state.get() }
@@ -86,31 +88,47 @@ impl<T> BacklogGuard<'_, T> {
         unsafe { Tree::new(self.backlog.tickets.get()) }
     }
 
-    /// Adds `task`, unless `ticket` is in the backlog already.
+    /// Adds `ticket`. If it is there already, its work is replaced, and it can only move forward.
     ///
     /// # Safety
     ///
-    /// The ticket and the task must stay valid until a later [`BacklogGuard::remove`].
-    pub(crate) unsafe fn push(&mut self, ticket: &Ticket, task: &Task) {
-        if ticket.task.replace(Some(task.into())).is_none() {
+    /// The ticket must stay valid until a later [`BacklogGuard::remove`], and `work` be fit for any
+    /// CPU to do until then.
+    pub(crate) unsafe fn push(&mut self, ticket: &Ticket<W>, work: W, urgency: Rank) {
+        if ticket.work.replace(Some(work)).is_none() {
             // SAFETY: In no tree by the ticket's invariant; the rest is the caller's promise.
-            unsafe { self.tree().insert(ticket.node(), task.rank()) };
+            unsafe { self.tree().insert(ticket.node(), urgency) };
+        } else if urgency.outranks(ticket.node().rank()) {
+            // SAFETY: In the tree by the ticket's invariant.
+            unsafe { self.tree().resort(ticket.node(), urgency) };
         }
     }
 
-    /// Returns the ticket's task if it was in the backlog.
-    pub(crate) fn remove(&mut self, ticket: &Ticket) -> Option<TaskRef> {
-        let task = ticket.task.take()?;
-        // SAFETY: In the tree by the ticket's invariant, and `push` was promised a live task.
-        unsafe {
-            self.tree().remove(ticket.node());
-            Some(task.as_ref().into())
+    /// Returns whether the ticket was in the backlog.
+    pub(crate) fn remove(&mut self, ticket: &Ticket<W>) -> bool {
+        let was_there = ticket.work.take().is_some();
+        if was_there {
+            // SAFETY: In the tree by the ticket's invariant.
+            unsafe { self.tree().remove(ticket.node()) };
         }
+        was_there
     }
 
-    pub(crate) fn pop(&mut self) -> Option<TaskRef> {
-        let ticket = self.tree().first()?.as_ptr().cast::<Ticket>();
-        // SAFETY: Each node starts a ticket, which `push` was promised stays valid.
-        self.remove(unsafe { &*ticket })
+    fn first_ticket<'t>(&self) -> Option<&'t Ticket<W>> {
+        // SAFETY: Each node starts a ticket, which stays valid while we hold the lock. Both callers
+        // are done with it by then.
+        Some(unsafe { &*self.tree().first()?.as_ptr().cast() })
+    }
+
+    /// The most urgent work, and its urgency.
+    pub(crate) fn first(&self) -> Option<(W, Rank)> {
+        let ticket = self.first_ticket()?;
+        Some((ticket.work.get()?, ticket.node().rank()))
+    }
+
+    pub(crate) fn remove_first(&mut self) {
+        if let Some(ticket) = self.first_ticket() {
+            self.remove(ticket);
+        }
     }
 }

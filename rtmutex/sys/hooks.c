@@ -1,45 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Attaches the functions of hooks.rs to the scheduler's events and to the repair's timers. */
+/* Attaches the functions of hooks.rs to the kernel's events. */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
-#include <linux/irq_work.h>
 #include <linux/kprobes.h>
-#include <linux/tracepoint.h>
+#include <linux/kthread.h>
+#include <linux/sched/signal.h>
+#include <trace/events/sched.h>
+#include <trace/events/signal.h>
 
 #include "shim.h"
-
-/*
- * The first tick of a repair is an irq_work, which runs the moment interrupts
- * come back on. The rest are timer ticks: an irq_work that raised itself again
- * would shut out every other interrupt until the repair was done.
- */
-#define REPAIR_PAUSE_NS (20 * NSEC_PER_USEC)
-
-static struct hrtimer repair_timer;
-
-static void repair_tick(void)
-{
-	if (rtm_on_repair_tick())
-		hrtimer_start(&repair_timer, REPAIR_PAUSE_NS, HRTIMER_MODE_REL_PINNED_HARD);
-}
-
-static enum hrtimer_restart on_repair_timer(struct hrtimer *timer)
-{
-	repair_tick();
-	return HRTIMER_NORESTART;
-}
-
-static void on_repair_work(struct irq_work *work)
-{
-	repair_tick();
-}
-
-static struct irq_work repair_work = IRQ_WORK_INIT_HARD(on_repair_work);
-
-void rtm_start_repair(void)
-{
-	irq_work_queue(&repair_work);
-}
 
 static void on_exit(void *data, struct task_struct *task, bool group_dead)
 {
@@ -49,30 +18,43 @@ static void on_exit(void *data, struct task_struct *task, bool group_dead)
 static void on_setprio(void *data, struct task_struct *task, struct task_struct *donor)
 {
 	if (!__this_cpu_read(rtm_in_own_setprio))
-		rtm_on_setprio(task);
+		rtm_on_setprio(task, donor);
 }
 
-/* sched_setattr has no tracepoint, but always ends in rt_mutex_adjust_pi(task). */
-static int on_setattr(struct kprobe *probe, struct pt_regs *regs)
+/*
+ * A signal's wake-up shows which threads it is for, and comes also where there
+ * is no signal_generate, as in a group exit. A task that wakes itself does not
+ * hold its pi_lock, and needs no help.
+ */
+static void on_waking(void *data, struct task_struct *task)
 {
-	rtm_on_setattr((struct task_struct *)regs_get_kernel_argument(regs, 0));
-	return 0;
+	if (unlikely(signal_pending(task)) && task != current)
+		rtm_on_signal_waking(task);
 }
 
-static struct kprobe setattr_probe = {
-	.symbol_name = "rt_mutex_adjust_pi",
-	.pre_handler = on_setattr,
-};
+/* A waiter that is awake already, but cannot run, gets no wake-up. */
+static void on_signal(void *data, int number, struct kernel_siginfo *info,
+		      struct task_struct *task, int group, int result)
+{
+	if (READ_ONCE(task->pi_blocked_on))
+		rtm_on_wait_news(task);
+}
 
 /* These tracepoints are not exported, but can be found by name. */
+#define EACH_HOOK(hook)				\
+	hook(sched_process_exit, on_exit)	\
+	hook(sched_pi_setprio, on_setprio)	\
+	hook(sched_waking, on_waking)		\
+	hook(signal_generate, on_signal)
+
+#define LIST_HOOK(event, probe)		{ #event, probe },
+#define CHECK_HOOK(event, probe)	check_trace_callback_type_##event(probe);
+
 static struct hook {
 	const char *name;
 	void *probe;
 	struct tracepoint *attached;
-} hooks[] = {
-	{ "sched_process_exit", on_exit },
-	{ "sched_pi_setprio", on_setprio },
-};
+} hooks[] = { EACH_HOOK(LIST_HOOK) };
 
 static void attach_if_named(struct tracepoint *tracepoint, void *data)
 {
@@ -83,6 +65,19 @@ static void attach_if_named(struct tracepoint *tracepoint, void *data)
 		hook->attached = tracepoint;
 }
 
+static int attach_tracepoints(void)
+{
+	EACH_HOOK(CHECK_HOOK)
+	for (int i = 0; i < ARRAY_SIZE(hooks); i++) {
+		for_each_kernel_tracepoint(attach_if_named, &hooks[i]);
+		if (!hooks[i].attached) {
+			pr_err("cannot attach to the %s tracepoint\n", hooks[i].name);
+			return -ENOENT;
+		}
+	}
+	return 0;
+}
+
 static void detach_tracepoints(void)
 {
 	for (int i = 0; i < ARRAY_SIZE(hooks); i++)
@@ -91,29 +86,74 @@ static void detach_tracepoints(void)
 	tracepoint_synchronize_unregister();
 }
 
+/* Set while the probe is on trial, until it fires for this task. */
+static struct task_struct *unseen_task;
+
+/* sched_setattr has no tracepoint, but always ends in rt_mutex_adjust_pi(task). */
+static int on_setattr(struct kprobe *probe, struct pt_regs *regs)
+{
+	struct task_struct *task = (struct task_struct *)regs_get_kernel_argument(regs, 0);
+
+	if (unlikely(task == READ_ONCE(unseen_task)))
+		WRITE_ONCE(unseen_task, NULL);
+	rtm_on_setattr(task);
+	return 0;
+}
+
+static struct kprobe setattr_probe = {
+	.symbol_name = "rt_mutex_adjust_pi",
+	.pre_handler = on_setattr,
+};
+
+static int never_runs(void *unused)
+{
+	return 0;
+}
+
+/* A probe registers even if kprobes are disarmed, or the compiler has inlined its target. */
+static int try_setattr_probe(void)
+{
+	struct task_struct *task = kthread_create(never_runs, NULL, KBUILD_MODNAME);
+	bool missed;
+
+	if (IS_ERR(task))
+		return PTR_ERR(task);
+	WRITE_ONCE(unseen_task, task);
+	sched_set_fifo_low(task);
+	missed = xchg(&unseen_task, NULL);
+	kthread_stop(task);
+	if (!missed)
+		return 0;
+	pr_err("the kprobe on %s does not fire: kprobes are disabled, or the function was inlined\n",
+	       setattr_probe.symbol_name);
+	return -EOPNOTSUPP;
+}
+
+static int attach_setattr_probe(void)
+{
+	int error = register_kprobe(&setattr_probe);
+
+	if (error) {
+		pr_err("cannot put a kprobe on %s (error %d), and so could not follow sched_setattr\n",
+		       setattr_probe.symbol_name, error);
+		return error;
+	}
+	error = try_setattr_probe();
+	if (error)
+		unregister_kprobe(&setattr_probe);
+	return error;
+}
+
 int rtm_hooks_attach(void)
 {
 	int error = rtm_sched_bind();
 
 	if (error)
 		return error;
-	hrtimer_setup(&repair_timer, on_repair_timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL_HARD);
-
-	for (int i = 0; i < ARRAY_SIZE(hooks); i++) {
-		for_each_kernel_tracepoint(attach_if_named, &hooks[i]);
-		if (!hooks[i].attached) {
-			pr_err("cannot attach to the %s tracepoint\n", hooks[i].name);
-			detach_tracepoints();
-			return -ENOENT;
-		}
-	}
-
-	error = register_kprobe(&setattr_probe);
-	if (error) {
-		pr_err("cannot put a kprobe on %s (error %d), and so could not follow sched_setattr\n",
-		       setattr_probe.symbol_name, error);
+	rtm_ticks_init();
+	error = attach_tracepoints() ?: attach_setattr_probe();
+	if (error)
 		detach_tracepoints();
-	}
 	return error;
 }
 
@@ -121,6 +161,5 @@ void rtm_hooks_detach(void)
 {
 	unregister_kprobe(&setattr_probe);
 	detach_tracepoints();
-	irq_work_sync(&repair_work);
-	hrtimer_cancel(&repair_timer);
+	rtm_ticks_stop();
 }

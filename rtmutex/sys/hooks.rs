@@ -3,8 +3,8 @@
 //! Where the kernel calls us: `hooks.c` attaches these functions.
 
 use super::bindings::{self, seq_file, task_struct};
-use super::{Pi, Task};
-use crate::rtmutex::{death, repair};
+use super::{IrqsOff, Pi, Task};
+use crate::rtmutex::{death, expiry, repair};
 use kernel::error::{to_result, Result};
 use kernel::seq_file::SeqFile;
 
@@ -68,11 +68,16 @@ unsafe extern "C" fn rtm_on_exit(task: *mut task_struct) {
 
 /// # Safety
 ///
-/// The caller must hold the `pi_lock` of `task`, with interrupts off.
+/// The caller must hold the `pi_lock` of `task`, with interrupts off. `donor` must be null, or one
+/// of its donors.
 #[no_mangle]
-unsafe extern "C" fn rtm_on_setprio(task: *mut task_struct) {
+unsafe extern "C" fn rtm_on_setprio(task: *mut task_struct, donor: *mut task_struct) {
     // SAFETY: The caller's promise.
-    unsafe { Pi::assume(Task::from_ptr(task), repair::priority_changing) }
+    unsafe {
+        Pi::assume(Task::from_ptr(task), |pi| {
+            repair::priority_changing(pi, Task::at(donor as usize, pi))
+        })
+    }
 }
 
 /// # Safety
@@ -83,9 +88,27 @@ unsafe extern "C" fn rtm_on_setattr(task: *mut task_struct) {
     // SAFETY: The caller's promise.
     let task = unsafe { Task::from_ptr(task) };
     // A task that blocks after the change queues at its new priority.
-    if task.is_blocked_hint() {
-        repair::policy_changed(task);
+    if task.is_blocked_hint() || task.rank().is_deadline() {
+        repair::policy_changed(&task.lock_pi(&IrqsOff::new()));
     }
+}
+
+/// # Safety
+///
+/// `task` must be alive, and the caller hold no `pi_lock`.
+#[no_mangle]
+unsafe extern "C" fn rtm_on_wait_news(task: *mut task_struct) {
+    // SAFETY: The caller's promise.
+    expiry::wait_may_be_over(&unsafe { Task::from_ptr(task) }.lock_pi(&IrqsOff::new()));
+}
+
+/// # Safety
+///
+/// The caller must hold the `pi_lock` of `task`, with interrupts off.
+#[no_mangle]
+unsafe extern "C" fn rtm_on_signal_waking(task: *mut task_struct) {
+    // SAFETY: The caller's promise.
+    unsafe { Pi::assume(Task::from_ptr(task), expiry::wait_may_be_over) }
 }
 
 #[no_mangle]

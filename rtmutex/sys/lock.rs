@@ -91,7 +91,7 @@ impl RawLock {
     }
 
     #[inline(always)]
-    pub(super) fn try_lock<'a>(&'a self, _: &'a IrqsOff) -> Option<Queue<'a>> {
+    pub(crate) fn try_lock<'a>(&'a self, _: &'a IrqsOff) -> Option<Queue<'a>> {
         // SAFETY: The lock is initialised, and interrupts are off.
         let taken = unsafe { bindings::rtm_spin_trylock(self.wait_lock()) };
         // INVARIANT: Just taken.

@@ -16,6 +16,7 @@ mod map;
 mod pi;
 mod sleep;
 mod task;
+mod timer;
 pub(crate) mod trace;
 mod tree;
 pub(crate) mod uapi;
@@ -28,9 +29,10 @@ pub(crate) use kernel::processor::cpu_relax;
 pub(crate) use kernel::sync::atomic::{Acquire, Relaxed, Release};
 pub(crate) use lock::{Guarded, IrqsOff, Queue, RawLock};
 pub(crate) use map::{Slot, TaskMap};
-pub(crate) use pi::Pi;
-pub(crate) use sleep::{Blocking, Deadline, Sleep, SpinBudget, Timer};
+pub(crate) use pi::{Pi, PiGuarded};
+pub(crate) use sleep::{Blocking, Sleep, SpinBudget};
 pub(crate) use task::{current, for_each_thread, Rcu, Task, TaskRef};
+pub(crate) use timer::{Deadline, Timer};
 pub(crate) use waiter::RawWaiter;
 
 /// False in the build for machines without cmpxchg, where every call takes `wait_lock`.
@@ -38,6 +40,9 @@ pub(crate) const FAST_PATHS: bool = !cfg!(rtm_no_cmpxchg);
 
 pub(crate) const MAX_RT_PRIO: i32 = bindings::RTM_MAX_RT_PRIO as i32;
 pub(crate) const DEFAULT_PRIO: i32 = bindings::RTM_DEFAULT_PRIO as i32;
+
+/// How many second-hand borrowers of its budget a waiter has room for on its stack.
+pub(crate) const LISTED_BORROWERS: usize = 8;
 
 /// The module parameter of that name.
 #[inline]

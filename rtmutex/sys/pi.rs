@@ -7,6 +7,7 @@ use super::task::read_once;
 use super::tree::Tree;
 use super::{IrqsOff, Queue, RawWaiter, Task};
 use crate::rtmutex::priority::Rank;
+use core::cell::UnsafeCell;
 use core::marker::PhantomData;
 use core::{iter, mem, ptr};
 
@@ -40,9 +41,17 @@ impl Task {
         Pi(self, PhantomData)
     }
 
+    #[inline(always)]
+    pub(crate) fn try_lock_pi<'a>(&'a self, _: &'a IrqsOff) -> Option<Pi<'a>> {
+        // SAFETY: The task is alive, and interrupts are off.
+        let taken = unsafe { bindings::rtm_spin_trylock(self.pi_lock()) };
+        // INVARIANT: Just taken.
+        taken.then(|| Pi(self, PhantomData))
+    }
+
     /// Whether it was blocked on a PI lock a moment ago.
     #[inline(always)]
-    pub(super) fn is_blocked_hint(&self) -> bool {
+    pub(crate) fn is_blocked_hint(&self) -> bool {
         !read_once!(self, pi_blocked_on).is_null()
     }
 }
@@ -75,10 +84,10 @@ impl<'a> Pi<'a> {
         Rank::new(prio, read_once!(self.0, dl.deadline))
     }
 
-    /// Identifies the deadline parameters that the task runs on, its own or a donor's.
+    /// The address of [`Task::lender`].
     #[inline(always)]
     pub(crate) fn budget(&self) -> usize {
-        read_once!(self.0, dl.pi_se) as usize
+        self.0.lender_address()
     }
 
     #[inline(always)]
@@ -112,7 +121,8 @@ impl<'a> Pi<'a> {
     pub(crate) fn donors(&self) -> impl Iterator<Item = &RawWaiter> {
         // SAFETY: Nodes of this tree, which cannot go before they are removed under our lock.
         let waiter = |node| unsafe { RawWaiter::from_donor_node(node) };
-        iter::successors(self.tree().first(), |node| node.next()).map(waiter)
+        let tree = self.tree();
+        iter::successors(tree.first(), move |&node| tree.next(node)).map(waiter)
     }
 
     #[inline(always)]
@@ -120,6 +130,12 @@ impl<'a> Pi<'a> {
         let node = self.tree().first()?;
         // SAFETY: As in `donors`.
         Some(unsafe { RawWaiter::from_donor_node(node) })
+    }
+
+    /// The donor that the scheduler was last told of.
+    pub(crate) fn donor_in_effect(&self) -> Option<&Task> {
+        // SAFETY: The field is null, or names a task until it is replaced under our lock.
+        unsafe { Task::at((*self.0.as_ptr()).pi_top_task as usize, self) }
     }
 
     /// Makes a donor of `top`, the top waiter of a lock that this task owns, at its queued rank.
@@ -171,5 +187,28 @@ impl<'a> Pi<'a> {
         let donor = donor.map_or(ptr::null_mut(), Task::as_ptr);
         // SAFETY: We hold `pi_lock` with interrupts off, and both tasks are alive.
         unsafe { bindings::rtm_setprio(self.0.as_ptr(), donor) }
+    }
+}
+
+/// A value that belongs to one task, and is guarded by its `pi_lock`.
+pub(crate) struct PiGuarded<T>(UnsafeCell<T>);
+
+impl<T> PiGuarded<T> {
+    #[inline(always)]
+    pub(crate) fn new(value: T) -> Self {
+        Self(UnsafeCell::new(value))
+    }
+
+    /// # Safety
+    ///
+    /// `_task` must be the guard of this value's task, and `change` not come back here.
+    pub(crate) unsafe fn with(&self, _task: &Pi<'_>, change: impl FnOnce(&mut T)) {
+        // SAFETY: The caller's promise.
+        change(unsafe { &mut *self.0.get() });
+    }
+
+    #[inline(always)]
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut()
     }
 }

@@ -6,6 +6,7 @@
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
+#include <linux/kallsyms.h>
 #include <linux/kprobes.h>
 #include <linux/sched/rt.h>
 #include <linux/static_call.h>
@@ -36,6 +37,21 @@ DEFINE_STATIC_CALL_NULL(rtm_call_rt_mutex_pre_schedule, rt_mutex_pre_schedule);
 DEFINE_STATIC_CALL_NULL(rtm_call_rt_mutex_schedule, rt_mutex_schedule);
 DEFINE_STATIC_CALL_NULL(rtm_call_rt_mutex_post_schedule, rt_mutex_post_schedule);
 
+/*
+ * With IBT a probe sits behind the function's first instruction. Call depth
+ * tracking finds its thunk from the true start, and warns at any other address.
+ */
+static void *start_of(const char *name, void *inside)
+{
+	char found[KSYM_SYMBOL_LEN];
+
+	for (;; inside--) {
+		sprint_symbol_no_offset(found, (unsigned long)inside - 1);
+		if (strcmp(found, name))
+			return inside;
+	}
+}
+
 /* Registering a probe resolves its symbol. A disabled one changes no code. */
 static void *look_up(const char *name)
 {
@@ -49,7 +65,7 @@ static void *look_up(const char *name)
 		return NULL;
 	}
 	unregister_kprobe(&probe);
-	return address;
+	return start_of(name, address);
 }
 
 #define bind(function) ({						\

@@ -5,7 +5,6 @@
 #include <linux/sched/clock.h>
 #include <linux/sched/signal.h>
 #include <linux/sched/task.h>
-#include <linux/time_namespace.h>
 
 #include "shim.h"
 
@@ -120,9 +119,9 @@ void rtm_set_running(void)
 	__set_current_state(TASK_RUNNING);
 }
 
-bool rtm_signal_pending(unsigned int state)
+bool rtm_signal_pending(struct task_struct *task, unsigned int state)
 {
-	return signal_pending_state(state, current);
+	return signal_pending_state(state, task);
 }
 
 u64 rtm_spin_wait_begin(void)
@@ -145,26 +144,6 @@ bool rtm_relax_cpu_is_needed(void)
 {
 	cpu_relax();
 	return need_resched();
-}
-
-s64 rtm_time_to_host(int clock, s64 ns)
-{
-	return timens_ktime_to_host(clock, ns);
-}
-
-void rtm_timer_start(struct hrtimer_sleeper *sleeper, int clock, s64 ns, bool hard)
-{
-	enum hrtimer_mode mode = hard ? HRTIMER_MODE_ABS_HARD : HRTIMER_MODE_ABS;
-
-	hrtimer_setup_sleeper_on_stack(sleeper, clock, mode);
-	hrtimer_set_expires(&sleeper->timer, ns);
-	hrtimer_sleeper_start_expires(sleeper, mode);
-}
-
-void rtm_timer_cancel(struct hrtimer_sleeper *sleeper)
-{
-	hrtimer_cancel(&sleeper->timer);
-	destroy_hrtimer_on_stack(&sleeper->timer);
 }
 
 void rtm_lockdep_init(struct lockdep_map *map, const char *name, struct lock_class_key *key)

@@ -53,20 +53,33 @@ unsigned int rtm_online_cpus(void);
 
 void rtm_set_state(unsigned int state);
 void rtm_set_running(void);
-bool rtm_signal_pending(unsigned int state);
+bool rtm_signal_pending(struct task_struct *task, unsigned int state);
 u64 rtm_spin_wait_begin(void);
 void rtm_spin_wait_end(void);
 u64 rtm_clock(void);
 bool rtm_relax_cpu_is_needed(void);
-s64 rtm_time_to_host(int clock, s64 ns);
-void rtm_timer_start(struct hrtimer_sleeper *sleeper, int clock, s64 ns, bool hard);
-void rtm_timer_cancel(struct hrtimer_sleeper *sleeper);
 
 void rtm_lockdep_init(struct lockdep_map *map, const char *name, struct lock_class_key *key);
 void rtm_lockdep_acquire(struct lockdep_map *map, bool read, bool is_try);
 void rtm_lockdep_release(struct lockdep_map *map);
 void rtm_lockdep_downgrade(struct lockdep_map *map);
 bool rtm_lockdep_is_read(struct lockdep_map *map);
+
+/* timer.c */
+struct rtm_timer {
+	/* Its task is cleared on expiry. */
+	struct hrtimer_sleeper sleeper;
+	/* Runs beside a soft sleeper, once the task has become real-time. */
+	struct hrtimer understudy;
+	bool has_understudy;
+	int clock;
+	struct task_struct *task;
+};
+
+s64 rtm_time_to_host(int clock, s64 ns);
+void rtm_timer_start(struct rtm_timer *timer, int clock, s64 ns, bool hard);
+void rtm_timer_make_hard(struct rtm_timer *timer);
+void rtm_timer_cancel(struct rtm_timer *timer);
 
 /* compat.c */
 int rtm_pin_module(struct file *file);
@@ -84,7 +97,11 @@ void rtm_post_schedule(void);
 /* hooks.c */
 int rtm_hooks_attach(void);
 void rtm_hooks_detach(void);
+
+/* ticks.c */
+void rtm_ticks_init(void);
 void rtm_start_repair(void);
+void rtm_ticks_stop(void);
 
 /* trace.c */
 void rtm_trace_wait_begin(u64 id, struct rt_mutex_base *lock, unsigned int flags);
@@ -94,13 +111,16 @@ void rtm_trace_handover(u64 id, struct task_struct *task);
 void rtm_trace_deadlock(u64 id, struct task_struct *task);
 void rtm_trace_owner_death(u64 id, struct task_struct *task);
 void rtm_count_repair(void);
+void rtm_count_budget_search(void);
 void rtm_debugfs_create(void);
 void rtm_debugfs_remove(void);
 
 /* hooks.rs */
 void rtm_on_exit(struct task_struct *task);
-void rtm_on_setprio(struct task_struct *task);
+void rtm_on_setprio(struct task_struct *task, struct task_struct *donor);
 void rtm_on_setattr(struct task_struct *task);
+void rtm_on_wait_news(struct task_struct *task);
+void rtm_on_signal_waking(struct task_struct *task);
 bool rtm_on_repair_tick(void);
 void rtm_on_show_graph(struct seq_file *file);
 

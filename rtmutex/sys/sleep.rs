@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Sleeping, spinning and timing out.
+//! Sleeping and spinning.
 
-use super::bindings::{self, hrtimer_sleeper};
+use super::bindings;
 use super::current;
 use super::task::read_once;
-use kernel::types::{NotThreadSafe, Opaque};
+use kernel::types::NotThreadSafe;
 
 /// Which signals end a sleep.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,12 +48,6 @@ impl Blocking {
     #[inline(always)]
     pub(crate) fn is_woken(&self) -> bool {
         read_once!(current(), __state) == bindings::TASK_RUNNING
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_interrupted(&self, sleep: Sleep) -> bool {
-        // SAFETY: Always safe to call.
-        sleep != Sleep::Uninterruptible && unsafe { bindings::rtm_signal_pending(sleep as u32) }
     }
 
     #[inline(always)]
@@ -106,62 +100,5 @@ impl Drop for SpinBudget {
     fn drop(&mut self) {
         // SAFETY: Paired with `new`.
         unsafe { bindings::rtm_spin_wait_end() }
-    }
-}
-
-/// A point in time, in nanoseconds on one of the kernel's own clocks.
-#[derive(Clone, Copy)]
-pub(crate) struct Deadline {
-    clock: i32,
-    ns: i64,
-}
-
-impl Deadline {
-    /// A time as the running task's time namespace reads `clock`, if that is one we support.
-    pub(crate) fn from_user(clock: i32, ns: u64) -> Option<Self> {
-        let supported = [bindings::CLOCK_MONOTONIC, bindings::CLOCK_REALTIME];
-        supported.contains(&u32::try_from(clock).ok()?).then(|| {
-            let ns = match i64::try_from(ns) {
-                // SAFETY: Always safe to call.
-                Ok(ns) if ns < i64::MAX => unsafe { bindings::rtm_time_to_host(clock, ns) },
-                _ => i64::MAX,
-            };
-            Self { clock, ns }
-        })
-    }
-
-    pub(crate) fn after(ns: i64) -> Self {
-        // SAFETY: Always safe to call.
-        let now = unsafe { bindings::ktime_get() };
-        Self {
-            clock: bindings::CLOCK_MONOTONIC as i32,
-            ns: now.saturating_add(ns.max(0)),
-        }
-    }
-}
-
-/// A running hrtimer that will wake the task that started it.
-pub(crate) struct Timer(Opaque<hrtimer_sleeper>);
-
-impl Timer {
-    /// Runs `wait` with a timer set for `deadline`. Cancelling a timer can take a PI lock, so the
-    /// timer goes round the whole wait.
-    pub(crate) fn with<R>(deadline: Deadline, wait: impl FnOnce(&Self) -> R) -> R {
-        let timer = Self(Opaque::uninit());
-        // A soft timer fires in a thread, which a hog could starve. The kernel avoids that for
-        // real-time policies only; a task that is boosted needs it as much.
-        let hard = current().rank().is_realtime();
-        // SAFETY: The timer stays in this frame until it is cancelled below.
-        unsafe { bindings::rtm_timer_start(timer.0.get(), deadline.clock, deadline.ns, hard) };
-        let result = wait(&timer);
-        // SAFETY: Started above.
-        unsafe { bindings::rtm_timer_cancel(timer.0.get()) };
-        result
-    }
-
-    #[inline]
-    pub(crate) fn has_expired(&self) -> bool {
-        // SAFETY: The timer is set up, and clears this word before it wakes the task.
-        unsafe { (&raw const (*self.0.get()).task).read_volatile() }.is_null()
     }
 }

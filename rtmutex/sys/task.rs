@@ -2,9 +2,10 @@
 
 //! Tasks, and the ways to keep one from being freed.
 
-use super::{arch, bindings};
+use super::{arch, bindings, IrqsOff, Sleep};
 use crate::rtmutex::priority::Rank;
 use core::ffi::c_void;
+use core::mem::offset_of;
 use core::ops::Deref;
 use core::ptr::{self, NonNull};
 use kernel::sync::atomic::{Acquire, Atomic};
@@ -82,6 +83,33 @@ impl Task {
     /// By its own priority.
     pub(crate) fn base_rank(&self) -> Rank {
         Rank::new(read_once!(self, normal_prio), 0)
+    }
+
+    /// Whether it has the deadline policy, and so a budget of its own that is not empty.
+    #[inline(always)]
+    pub(crate) fn has_budget(&self) -> bool {
+        read_once!(self, normal_prio) < 0
+    }
+
+    /// The task whose budget it runs on, if it runs on one: itself, unless it is boosted.
+    #[inline(always)]
+    pub(crate) fn lender<'a>(&'a self, _: &'a IrqsOff) -> &'a Self {
+        // SAFETY: A budget is part of its task, which takes it back before it exits, and is freed
+        // only after a grace period. That cannot end while interrupts are off here.
+        unsafe { Self::from_ptr(self.lender_address() as *mut _) }
+    }
+
+    #[inline(always)]
+    pub(super) fn lender_address(&self) -> usize {
+        (read_once!(self, dl.pi_se) as usize).wrapping_sub(offset_of!(bindings::task_struct, dl))
+    }
+
+    /// Whether it has a signal that ends such a sleep.
+    #[inline(always)]
+    pub(crate) fn is_interrupted(&self, sleep: Sleep) -> bool {
+        // SAFETY: The task is alive.
+        sleep != Sleep::Uninterruptible
+            && unsafe { bindings::rtm_signal_pending(self.as_ptr(), sleep as u32) }
     }
 
     /// An acquire, for the caller may take over the task's locks. The release is the unlock and lock

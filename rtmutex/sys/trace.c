@@ -9,7 +9,7 @@
 #define CREATE_TRACE_POINTS
 #include "events.h"
 
-enum counter { BLOCK, BOOST, HANDOVER, DEADLOCK, OWNER_DEATH, REPAIR, COUNTERS };
+enum counter { BLOCK, BOOST, HANDOVER, DEADLOCK, OWNER_DEATH, REPAIR, BUDGET_SEARCH, COUNTERS };
 
 static const char *const counter_names[COUNTERS] = {
 	[BLOCK] = "block",
@@ -18,6 +18,7 @@ static const char *const counter_names[COUNTERS] = {
 	[DEADLOCK] = "deadlock",
 	[OWNER_DEATH] = "owner_death",
 	[REPAIR] = "repair",
+	[BUDGET_SEARCH] = "budget_search",
 };
 
 static DEFINE_PER_CPU(unsigned long, counts[COUNTERS]);
@@ -61,6 +62,11 @@ void rtm_trace_owner_death(u64 id, struct task_struct *task)
 void rtm_count_repair(void)
 {
 	this_cpu_inc(counts[REPAIR]);
+}
+
+void rtm_count_budget_search(void)
+{
+	this_cpu_inc(counts[BUDGET_SEARCH]);
 }
 
 static int counters_show(struct seq_file *file, void *unused)

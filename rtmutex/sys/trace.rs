@@ -54,3 +54,9 @@ pub(crate) fn repair_step() {
     // SAFETY: Always safe to call.
     unsafe { bindings::rtm_count_repair() }
 }
+
+/// A deadline task looks at every thread for its budget.
+pub(crate) fn budget_search() {
+    // SAFETY: Always safe to call.
+    unsafe { bindings::rtm_count_budget_search() }
+}

@@ -70,13 +70,6 @@ impl Node {
         links.map(Self::linked_as)
     }
 
-    /// The next in its tree.
-    #[inline]
-    pub(super) fn next(self) -> Option<Self> {
-        // SAFETY: By the type invariant; only linked nodes are asked.
-        Self::linked_as(unsafe { bindings::rb_next(self.link()) })
-    }
-
     /// `link` was read from a locked tree.
     #[inline(always)]
     fn linked_as(link: *mut rb_node) -> Option<Self> {
@@ -116,6 +109,16 @@ impl Tree {
     #[inline(always)]
     fn has_only(self, node: Node) -> bool {
         self.root() == Some(node) && node.children() == [None, None]
+    }
+
+    /// The one after `node`, which was found in this tree.
+    #[inline(always)]
+    pub(super) fn next(self, node: Node) -> Option<Node> {
+        if self.has_only(node) {
+            return None;
+        }
+        // SAFETY: By the type invariant.
+        Node::linked_as(unsafe { bindings::rb_next(node.link()) })
     }
 
     /// The first node that is not `skipped`, which must hold for a prefix of the tree.

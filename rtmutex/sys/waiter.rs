@@ -4,7 +4,7 @@
 
 use super::bindings::{self, rt_mutex_waiter};
 use super::tree::Node;
-use super::{IrqsOff, Pi, Queue, RawLock, Task};
+use super::{IrqsOff, Queue, RawLock, Task};
 use crate::rtmutex::priority::Rank;
 use core::mem::offset_of;
 use core::ptr;
@@ -110,22 +110,6 @@ impl RawWaiter {
     #[inline(always)]
     pub(crate) fn rank(&self) -> Rank {
         self.queue_node().rank()
-    }
-
-    /// Its rank among the donors of `_owner`.
-    #[inline(always)]
-    pub(crate) fn donor_rank(&self, _owner: &Pi<'_>) -> Rank {
-        self.donor_node().rank()
-    }
-
-    /// Whether it waits for a wound/wait mutex. The context itself is never touched.
-    #[inline]
-    pub(crate) fn has_ww_context(&self) -> bool {
-        /// What a debug kernel leaves in the waiters of futexes and spinlocks.
-        const POISON: usize = usize::MAX / 0xff * 0x11;
-        // SAFETY: Constant once the waiter is in use.
-        let context = unsafe { (*self.as_ptr()).ww_ctx } as usize;
-        context != 0 && !(cfg!(CONFIG_DEBUG_RT_MUTEXES) && context == POISON)
     }
 
     /// Wakes its task, in the way that its kind of lock sleeps.

@@ -13,6 +13,7 @@ macro_rules! check {
 }
 
 mod actor;
+mod api;
 mod boost;
 mod deadlock;
 mod kernel_locks;

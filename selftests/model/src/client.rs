@@ -125,7 +125,7 @@ impl TestLock {
             Mode::Shared => "calls read on L#",
         };
         note(text, [self.raw.id, 0]);
-        rules::begin_call(me, mode);
+        rules::begin_call(me, mode, self.kind);
         this_cpu().may_allocate.set(mode == Mode::Shared);
         let wait = |sleep, timer: Option<&Timer>| self.inner().acquire(mode, Wait { sleep, timer });
         let result = match patience {
@@ -246,6 +246,18 @@ impl TestLock {
             self.data.write();
         }
         assert_eq!(self.raw.peek_word(), 0, "the last value of the owner word");
+        self.end();
+    }
+
+    /// Drops a plain lock whose readers have leaked their guards.
+    #[track_caller]
+    pub fn abandon(&self) {
+        note("abandons L#", [self.raw.id, 0]);
+        self.inner().abandon();
+        self.end();
+    }
+
+    fn end(&self) {
         self.raw.free();
         // SAFETY: Any later use of the readers fails first, at the freed `raw`.
         unsafe { *self.readers.get() = None };

@@ -32,7 +32,7 @@ pub fn run_loom(preemptions: usize, execution: impl Fn() + Send + Sync + 'static
     (model.max_permutations, model.max_duration) = (None, None);
     model.check(move || {
         THREAD.set(0);
-        EARLY_ZEROS.set(vec![weak::AtomicUsize::new(0), weak::AtomicUsize::new(0)]);
+        EARLY_ZEROS.set(Vec::from([0; 3].map(weak::AtomicUsize::new)));
         execution();
     });
 }
@@ -144,7 +144,7 @@ impl AtomicUsize {
                 return weak::AtomicUsize::new(value);
             }
             let early = EARLY_ZEROS.with_borrow_mut(Vec::pop).filter(|_| value == 0);
-            early.expect("the statics have at most two atomics, which start at 0")
+            early.expect("the statics have at most three atomics, which start at 0")
         });
         let latest = Cell::new(value);
         Self { weak, latest }

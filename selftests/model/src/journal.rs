@@ -39,8 +39,8 @@ pub enum Event {
     Repair,
     /// The kernel's walk stopped at a task whose priority it had changed.
     EarlyStop,
-    /// A task ran on the budget of one that had been freed.
-    FreedBudget,
+    /// A deadline task looked at every thread for its budget.
+    BudgetSought,
 }
 
 thread_local! {

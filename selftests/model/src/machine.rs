@@ -5,6 +5,7 @@
 
 use crate::engine::{self, AtomicUsize, Parker};
 use crate::global::Global;
+use crate::rtmutex::priority::Rank;
 use crate::sys::{Acquire, Class, Relaxed, Release, Task};
 use std::cell::{Cell, RefCell};
 
@@ -21,6 +22,8 @@ pub struct Cpu {
     pub rcu_depth: Cell<u32>,
     /// The kernel has called us with its own locks held.
     pub in_hook: Cell<bool>,
+    /// Of its last request for a repair.
+    pub urgency: Cell<Option<Rank>>,
     pub may_allocate: Cell<bool>,
     /// It stops for the director each time that interrupts come back on.
     pub single_steps: Cell<bool>,
@@ -60,6 +63,7 @@ impl Cpu {
             irqs_off: Cell::new(0),
             rcu_depth: Cell::new(0),
             in_hook: Cell::new(false),
+            urgency: Cell::new(None),
             may_allocate: Cell::new(false),
             single_steps: Cell::new(false),
             job: Cell::new(None),

@@ -4,7 +4,6 @@
 
 use crate::client::{all_locks, Kind, TestLock};
 use crate::global::Global;
-use crate::journal::{witness, Event};
 use crate::kernel::sched::DEADLINE;
 use crate::machine::this_cpu;
 use crate::rtmutex::Mode;
@@ -18,14 +17,17 @@ const FLAG_BITS: usize = 3;
 #[derive(Default)]
 struct Call {
     reads: Cell<bool>,
+    /// Linux's own wait does not take its budget back. We do that when the task exits.
+    is_for_futex: Cell<bool>,
     has_queued: Cell<bool>,
     was_in_cycle: Cell<bool>,
 }
 
 static CALLS: Global<[Call; 16]> = Global::new(Default::default);
 
-pub fn begin_call(task: &Task, mode: Mode) {
+pub fn begin_call(task: &Task, mode: Mode, kind: Kind) {
     let call = &CALLS[task.id];
+    call.is_for_futex.set(kind == Kind::Futex);
     call.reads.set(mode == Mode::Shared);
     call.has_queued.set(false);
     call.was_in_cycle.set(false);
@@ -106,21 +108,16 @@ pub fn check_return(me: &Task) {
             || task.peek_donors().any(|donor| donor.peek_task() == me);
         assert!(!is_named, "{me:?} returns while it is a donor of {task:?}");
     }
+    if !CALLS[me.id].is_for_futex.get() {
+        check_budget_is_back(me);
+    }
 }
 
-static BUDGETS_MAY_DANGLE: Global<Cell<bool>> = Global::new(Cell::default);
-
-/// For scenarios that can reach the known gap of `docs/model-check.md`.
-pub fn let_budgets_dangle() {
-    BUDGETS_MAY_DANGLE.set(true);
-}
-
-pub fn check_freed(freed: &Task) {
-    for task in all_tasks().filter(|task| *task != freed && task.budget() == freed) {
-        witness(Event::FreedBudget);
+pub fn check_budget_is_back(lender: &Task) {
+    for task in all_tasks().filter(|task| *task != lender) {
         assert!(
-            BUDGETS_MAY_DANGLE.get(),
-            "{task:?} runs on the budget of freed {freed:?}"
+            task.budget() != lender,
+            "{task:?} keeps the budget of {lender:?}, which waits no longer"
         );
     }
 }
@@ -153,7 +150,9 @@ fn check_lock(lock: &TestLock) {
         if !lead.is_some_and(|task| task.has_exited.get()) {
             let is_named = lead.map_or(holders.is_empty(), |task| holders.contains(&task));
             assert!(is_named, "L{id} names {lead:?} and is held by {holders:?}");
-            assert!(is_read || !has_waiters_bit, "L{id} keeps its waiters bit");
+            // An evicted waiter clears the bit itself, when it runs.
+            let is_due = !is_read && !all_tasks().any(|task| task.sched.is_starved());
+            assert!(!(is_due && has_waiters_bit), "L{id} keeps its waiters bit");
         }
         return;
     };
@@ -222,9 +221,13 @@ fn check_task(task: &Task) {
         || (wakeups.timer_armed.get() && wakeups.timer_expired.get());
     let should_wake = is_due || awaited_by(task).is_none();
     assert!(
-        !(task.sched.is_asleep() && should_wake),
+        !(wakeups.state.get().is_some() && should_wake),
         "{task:?} has lost a wake-up"
     );
+    if awaited_by(task).is_some_and(|lock| lock.kind != Kind::Futex) && wakeups.timer_armed.get() {
+        let is_on_time = wakeups.timer_is_hard.get() || task.priority() == 0;
+        assert!(is_on_time, "a hog can delay the timer of {task:?}");
+    }
 }
 
 /// Every lock has been freed.

@@ -31,7 +31,7 @@ pub fn lock(lock: &RawLock) -> Result<(), Error> {
             return Ok(());
         }
         blocking.prepare_to_sleep(Sleep::Interruptible);
-        if blocking.is_interrupted(Sleep::Interruptible) {
+        if me.is_interrupted(Sleep::Interruptible) {
             refusal.get_or_insert(Error::Interrupted);
         }
         let link = refusal.and_then(|_| leave(&queue, &waiter));

@@ -10,7 +10,7 @@ use crate::engine::{self, Point};
 use crate::journal::note;
 use crate::machine::{cpus, this_cpu, Cpu};
 use crate::rtmutex::priority::Rank;
-use crate::rtmutex::{death, repair};
+use crate::rtmutex::{death, expiry, repair};
 use crate::sys::{current, IrqsOff, Pi, Release, Sleep, Task, TaskRef};
 use crate::sys::{DEFAULT_PRIO, MAX_RT_PRIO};
 use std::cell::Cell;
@@ -28,6 +28,8 @@ pub struct Sched {
     wakeups: Wakeups,
     wakeups_point: Point,
     is_asleep: Cell<bool>,
+    /// A hog has its CPU, so a wake-up does not make it run.
+    is_starved: Cell<bool>,
     pub is_out_of_memory: Cell<bool>,
 }
 
@@ -38,6 +40,7 @@ pub struct Wakeups {
     pub state: Cell<Option<Sleep>>,
     pub signal: Cell<bool>,
     pub timer_armed: Cell<bool>,
+    pub timer_is_hard: Cell<bool>,
     pub timer_expired: Cell<bool>,
 }
 
@@ -52,6 +55,7 @@ impl Sched {
             wakeups: Wakeups::default(),
             wakeups_point: Point::new(),
             is_asleep: Cell::new(false),
+            is_starved: Cell::new(false),
             is_out_of_memory: Cell::new(false),
         }
     }
@@ -91,29 +95,56 @@ impl Sched {
     pub fn is_asleep(&self) -> bool {
         self.is_asleep.get()
     }
+
+    pub fn is_starved(&self) -> bool {
+        self.is_starved.get()
+    }
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Caller {
     Module,
     Kernel,
 }
 
 /// `rt_mutex_setprio`, with the `sched_pi_setprio` hook ahead of the store.
+///
+/// It reads the donor's priority, and in a later step its budget. For the kernel's own calls the
+/// two are one step, as with the patch in `kernel/`: no module can close that gap.
 #[track_caller]
 pub fn setprio(pi: &Pi<'_>, donor: Option<&Task>, caller: Caller) {
     let task = pi.task();
-    let priority = task.sched.inherited(donor);
+    let mut priority = task.sched.inherited(donor);
     task.sched.pi_top_task.set(donor.map(Task::forever));
     if priority == task.priority() && priority < DEADLINE {
         return;
     }
     if caller == Caller::Kernel {
-        this_cpu().in_hook.set(true);
-        repair::priority_changing(pi);
-        this_cpu().in_hook.set(false);
+        call_hook(pi, donor);
     }
-    task.run_at(priority);
+    task.sched.effective_point.pass();
+    if caller == Caller::Kernel {
+        priority = task.sched.inherited(donor);
+    }
+    task.run_at(priority, caller);
+}
+
+fn call_hook(pi: &Pi<'_>, donor: Option<&Task>) {
+    let cpu = this_cpu();
+    let lent = || donor.map_or(Rank::NORMAL, |donor| donor.sched.peek_rank());
+    let lent_before = lent();
+    cpu.urgency.set(None);
+    cpu.in_hook.set(true);
+    repair::priority_changing(pi, donor);
+    cpu.in_hook.set(false);
+    // The hook does not try a lock again.
+    cpu.spinning_on.set(None);
+    if let Some(urgency) = cpu.urgency.get().filter(|_| lent() == lent_before) {
+        assert!(
+            !lent_before.outranks(urgency),
+            "a boost queues below its rank"
+        );
+    }
 }
 
 /// `wake_up_state`. It takes the task's `pi_lock`, which the rules of lock order must allow.
@@ -125,9 +156,7 @@ pub fn wake(task: &Task, ends: impl Fn(Sleep) -> bool) {
     if state.get().is_some_and(ends) {
         note("wakes T#", [task.id, 0]);
         state.set(None);
-        if task.sched.is_asleep.take() {
-            task.cpu().expect("a sleeper keeps its CPU").unpark();
-        }
+        task.run_if_woken();
     }
 }
 
@@ -159,6 +188,7 @@ pub fn exit() {
     me.has_exited.set(true);
     assert!(me.peek_donors().count() == 0, "{me:?} exits with a donor");
     engine::pause();
+    crate::rules::check_budget_is_back(me);
     // SAFETY: The reference that the task was made with.
     unsafe { me.put() };
 }
@@ -176,17 +206,42 @@ impl Task {
         cpus().iter().find(|cpu| cpu.task.get() == Some(self))
     }
 
+    /// The scheduler zeroes a budget when its task exits or takes another policy.
+    fn has_empty_budget(&self) -> bool {
+        self.has_exited.get() || self.sched.base.get() < DEADLINE
+    }
+
     #[track_caller]
-    fn run_at(&self, priority: u32) {
+    fn run_at(&self, priority: u32, caller: Caller) {
         let sched = &self.sched;
         let is_borrowed = priority >= DEADLINE && priority > sched.base.get();
         let donor = sched.pi_top_task.get().filter(|_| is_borrowed);
-        sched.effective_point.pass();
-        sched
-            .pi_se
-            .set(donor.map(|donor| donor.sched.pi_se.get().unwrap_or(donor)));
+        if let Some(donor) = donor.filter(|_| caller == Caller::Module) {
+            donor.sched.effective_point.pass();
+            let budget = donor.budget();
+            assert!(
+                !budget.has_empty_budget(),
+                "{self:?} is lent the empty budget of {budget:?}"
+            );
+        }
+        sched.pi_se.set(donor.map(|donor| donor.budget().forever()));
         sched.effective.set(priority);
         note("has T# run at #", [self.id, priority as usize]);
+    }
+
+    fn run_if_woken(&self) {
+        let can_run = self.sched.peek().state.get().is_none() && !self.sched.is_starved();
+        if can_run && self.sched.is_asleep.take() {
+            self.cpu().expect("a sleeper keeps its CPU").unpark();
+        }
+    }
+
+    /// Keeps a sleeping task from running during `steps`, whatever wakes it.
+    pub fn starves(&self, steps: impl FnOnce()) {
+        self.sched.is_starved.set(true);
+        steps();
+        self.sched.is_starved.set(false);
+        self.run_if_woken();
     }
 
     /// A reference for a system call that names this task, unless it has gone.
@@ -202,12 +257,15 @@ impl Task {
             let irqs = IrqsOff::new();
             let _pi = task.lock_pi(&irqs);
             note("sets T# to #", [self.id, priority as usize]);
+            task.sched.effective_point.pass();
             task.sched.base.set(priority);
-            task.run_at(task.sched.inherited(task.sched.pi_top_task.get()));
+            let priority = task.sched.inherited(task.sched.pi_top_task.get());
+            task.run_at(priority, Caller::Kernel);
         }
         engine::pause();
-        if task.peek_blocked_on().is_some() {
-            repair::policy_changed(&task);
+        if task.peek_blocked_on().is_some() || task.priority() >= DEADLINE {
+            repair::policy_changed(&task.lock_pi(&IrqsOff::new()));
+            this_cpu().spinning_on.set(None);
         }
         walk::after_setattr(task);
     }
@@ -218,6 +276,7 @@ impl Task {
         let Some(task) = self.look_up() else { return };
         task.sched.racy().signal.set(true);
         note("signals T#", [self.id, 0]);
+        expiry::wait_may_be_over(&task.lock_pi(&IrqsOff::new()));
         wake(&task, |sleep| sleep == Sleep::Interruptible);
     }
 
@@ -228,6 +287,7 @@ impl Task {
         task.sched.racy().timer_expired.set(true);
         note("fires the timer of T#", [self.id, 0]);
         if task.sched.peek().timer_armed.get() {
+            expiry::wait_may_be_over(&task.lock_pi(&IrqsOff::new()));
             wake(&task, |_| true);
         }
     }

@@ -15,19 +15,8 @@ scenarios! {
     recheck_finds_the_waiter_in_the_cycle: shuttle 3000, [Deadlock, TimedOut];
 }
 
-fn futex() -> &'static TestLock {
-    new_lock(Kind::Futex, 0)
-}
-
 fn our_walk_crosses_a_futex() {
-    let (near, far) = (mutex(), futex());
-    let [end, middle, high] = tasks([5, 10, 30]);
-    end.step(|| far.lock());
-    middle.step(|| near.lock());
-    middle.races(|| far.lock());
-    high.races(|| near.lock());
-    race(|| ());
-    assert_eq!(end.priority(), 30);
+    super::priority::boost_as_the_owner_blocks(mutex(), futex());
 }
 
 fn kernel_walk_crosses_our_mutex() {

@@ -15,8 +15,10 @@ macro_rules! scenarios {
     };
 }
 
+mod budget;
 mod deadlock;
 mod death;
+mod expiry;
 mod foreign;
 mod mutex;
 mod priority;
@@ -47,6 +49,8 @@ pub fn all() -> impl Iterator<Item = &'static Scenario> {
     let groups = [
         mutex::ALL,
         priority::ALL,
+        budget::ALL,
+        expiry::ALL,
         deadlock::ALL,
         death::ALL,
         rwlock::ALL,
@@ -61,7 +65,6 @@ mod prelude {
     pub use crate::client::{exit, new_lock, Kind, TestLock};
     pub use crate::kernel::sched::DEADLINE;
     pub(crate) use crate::rtmutex::Mode::{self, Exclusive, Shared};
-    pub use crate::rules::let_budgets_dangle;
     pub use crate::stage::{outsider_races, race, rest, tasks};
     pub(crate) use crate::sys::Task;
 
@@ -71,6 +74,10 @@ mod prelude {
 
     pub fn mutexes<const N: usize>() -> [&'static TestLock; N] {
         [(); N].map(|()| mutex())
+    }
+
+    pub fn futex() -> &'static TestLock {
+        new_lock(Kind::Futex, 0)
     }
 
     pub fn rwlock(limit: usize) -> &'static TestLock {

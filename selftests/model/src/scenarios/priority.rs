@@ -17,9 +17,6 @@ scenarios! {
     priority_flips_and_returns: loom 2, shuttle 3000, [Repair];
     repair_against_the_waiter_exiting: loom 2, shuttle 2000, [Repair, Handover];
     repair_takes_several_ticks: shuttle 1000, [Repair];
-    deadline_donor_leaves_and_exits: loom 2, shuttle 2000, [TimedOut];
-    deadline_donor_exits_as_the_chain_splits: shuttle 6000, [FreedBudget];
-    deadline_donor_exits_against_the_repair: shuttle 6000, [Repair];
 }
 
 /// Linux leaves the new owner at its own priority.
@@ -86,7 +83,10 @@ fn two_walks_reach_one_owner() {
 }
 
 fn boost_against_the_owner_blocking() {
-    let [far, near] = mutexes();
+    boost_as_the_owner_blocks(mutex(), mutex());
+}
+
+pub(super) fn boost_as_the_owner_blocks(near: &'static TestLock, far: &'static TestLock) {
     let [end, middle, high] = tasks([5, 10, 30]);
     end.step(|| far.lock());
     middle.step(|| near.lock());
@@ -179,52 +179,4 @@ fn repair_takes_several_ticks() {
     outsider_races(|| other.time_out());
     race(|| sinking.set_priority(10));
     assert_eq!(links[0].priority(), 10);
-}
-
-fn deadline_donor_leaves_and_exits() {
-    let [far, near] = mutexes();
-    let [end, middle, donor, other] = tasks([0, 0, DEADLINE, 20]);
-    end.step(|| far.lock());
-    middle.blocks(move || [near, far].iter().for_each(|lock| lock.lock()));
-    donor.blocks(|| {
-        near.wait(Exclusive);
-        exit();
-    });
-    assert_eq!(end.budget(), donor);
-    other.races(|| near.lock());
-    race(|| donor.time_out());
-    assert_eq!(end.priority(), 20);
-}
-
-/// Tasks that each wait for the one before, and behind them a deadline task that exits when its wait
-/// ends.
-fn chain_with_a_deadline_donor() -> ([&'static Task; 5], &'static Task) {
-    let chain: [_; 5] = mutexes();
-    let (links, [donor]) = (tasks([5; 5]), tasks([DEADLINE]));
-    for (task, lock) in links.iter().zip(chain) {
-        task.step(|| lock.lock());
-    }
-    for (task, lock) in links[1..].iter().zip(chain) {
-        task.blocks(|| lock.wait(Exclusive));
-    }
-    donor.blocks(move || {
-        chain[4].wait(Exclusive);
-        exit();
-    });
-    (links, donor)
-}
-
-/// The known gap: a link that leaves cuts the donor's walk short, and is left with the rest.
-fn deadline_donor_exits_as_the_chain_splits() {
-    let_budgets_dangle();
-    let (links, donor) = chain_with_a_deadline_donor();
-    outsider_races(move || links[3].time_out());
-    outsider_races(move || links[2].time_out());
-    race(|| donor.time_out());
-}
-
-fn deadline_donor_exits_against_the_repair() {
-    let (links, donor) = chain_with_a_deadline_donor();
-    outsider_races(move || links[4].set_priority(6));
-    race(|| donor.time_out());
 }

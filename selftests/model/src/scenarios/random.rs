@@ -36,7 +36,6 @@ fn with_exits() {
 }
 
 fn with_deadline_tasks() {
-    let_budgets_dangle();
     play(
         Kind::Robust,
         &[0, 2, 3],

@@ -14,6 +14,7 @@ scenarios! {
     sweep_against_the_lender_leaving: loom 2, shuttle 3000, [TimedOut];
     sweep_against_readers_coming_and_going: loom 2, shuttle 2000, [Overtaking];
     lowly_helper_leaves_a_boost_to_the_repair: shuttle 3000, [Repair];
+    leaked_read_leaves_no_ticket: shuttle 2000, [Repair];
     lead_passes_against_the_writer_leaving: loom 2, shuttle 2000, [TimedOut];
     lead_passes_to_a_blocked_reader: loom 2, shuttle 2000, [];
     admission_against_timeout: loom 2, shuttle 2000, [TimedOut, Handover];
@@ -132,6 +133,24 @@ fn lowly_helper_leaves_a_boost_to_the_repair() {
     writer.races(|| lock.lock());
     race(|| lowly.time_out());
     assert_eq!(end.priority(), 30);
+}
+
+/// The lock is dropped while the repair has yet to visit a reader for it.
+fn leaked_read_leaves_no_ticket() {
+    let (lock, [_, reader]) = read_by_two(2);
+    let (far, [end, writer]) = (mutex(), tasks([5, 5]));
+    end.step(|| far.lock());
+    reader.blocks(|| far.lock());
+    writer.blocks(|| {
+        lock.wait(Exclusive);
+        lock.abandon();
+    });
+    race(|| writer.set_priority(30));
+    race(|| {
+        writer.set_priority(5);
+        writer.signal();
+    });
+    assert_eq!(end.priority(), 10);
 }
 
 fn lead_passes_against_the_writer_leaving() {

@@ -4,9 +4,10 @@
 
 use super::life::Life;
 use super::spin::{Spin, Spinlock};
-use super::{Class, IrqsOff, Task, TaskRef};
+use super::{Class, IrqsOff};
 use crate::global::Global;
 use crate::machine;
+use crate::rtmutex::priority::Rank;
 use crate::rtmutex::repair;
 use std::cell::{Cell, RefCell, RefMut};
 use std::ptr;
@@ -31,58 +32,58 @@ pub fn start_repair() {
     }
 }
 
-pub struct Ticket {
+pub struct Ticket<W: Copy> {
     life: Life,
-    task: Cell<Option<&'static Task>>,
+    work: Cell<Option<W>>,
 }
 
-impl Ticket {
+impl<W: Copy> Ticket<W> {
     pub fn new() -> Self {
         Self {
             life: Life::new(),
-            task: Cell::new(None),
+            work: Cell::new(None),
         }
     }
 }
 
-impl Drop for Ticket {
+impl<W: Copy> Drop for Ticket<W> {
     fn drop(&mut self) {
         assert!(
-            self.task.get().is_none(),
+            self.work.get().is_none(),
             "a waiter goes while in the backlog"
         );
         self.life.end();
     }
 }
 
-struct Contents<T> {
-    /// With the priority at which each came. A ticket cannot be dropped while it is here.
-    tickets: Vec<(i32, *const Ticket)>,
+struct Contents<W: Copy, T> {
+    /// Most urgent first. A ticket cannot be dropped while it is here.
+    tickets: Vec<(Rank, *const Ticket<W>)>,
     state: T,
 }
 
-pub struct Backlog<T>(RefCell<Contents<T>>);
+pub struct Backlog<W: Copy, T>(RefCell<Contents<W, T>>);
 
-impl<T> Backlog<T> {
+impl<W: Copy, T> Backlog<W, T> {
     pub fn new(state: T) -> Self {
         let tickets = Vec::new();
         Self(RefCell::new(Contents { tickets, state }))
     }
 
     #[track_caller]
-    pub fn lock<'a>(&'a self, irqs: &'a IrqsOff) -> BacklogGuard<'a, T> {
+    pub fn lock<'a>(&'a self, irqs: &'a IrqsOff) -> BacklogGuard<'a, W, T> {
         let _spin = LOCK.lock(irqs);
         let contents = self.0.borrow_mut();
         BacklogGuard { contents, _spin }
     }
 }
 
-pub struct BacklogGuard<'a, T> {
-    contents: RefMut<'a, Contents<T>>,
+pub struct BacklogGuard<'a, W: Copy, T> {
+    contents: RefMut<'a, Contents<W, T>>,
     _spin: Spin<'a>,
 }
 
-impl<T> BacklogGuard<'_, T> {
+impl<W: Copy, T> BacklogGuard<'_, W, T> {
     pub fn state(&mut self) -> &mut T {
         &mut self.contents.state
     }
@@ -90,25 +91,33 @@ impl<T> BacklogGuard<'_, T> {
     /// # Safety
     ///
     /// None here: the model checks what the real `sys` is promised.
-    pub unsafe fn push(&mut self, ticket: &Ticket, task: &Task) {
+    pub unsafe fn push(&mut self, ticket: &Ticket<W>, work: W, urgency: Rank) {
         ticket.life.touch("a ticket");
-        if ticket.task.replace(Some(task.forever())).is_none() {
-            let (tickets, prio) = (&mut self.contents.tickets, task.sched.peek_rank().prio);
-            let place = tickets.partition_point(|(other, _)| *other <= prio);
-            tickets.insert(place, (prio, ticket));
+        ticket.work.set(Some(work));
+        machine::this_cpu().urgency.set(Some(urgency));
+        let tickets = &mut self.contents.tickets;
+        tickets.retain(|&(old, other)| !(ptr::eq(other, ticket) && urgency.outranks(old)));
+        if !tickets.iter().any(|&(_, other)| ptr::eq(other, ticket)) {
+            let place = tickets.partition_point(|&(other, _)| !urgency.outranks(other));
+            tickets.insert(place, (urgency, ticket));
         }
     }
 
-    pub fn remove(&mut self, ticket: &Ticket) -> Option<TaskRef> {
+    pub fn remove(&mut self, ticket: &Ticket<W>) -> bool {
         ticket.life.touch("a ticket");
         let tickets = &mut self.contents.tickets;
         tickets.retain(|(_, other)| !ptr::eq(*other, ticket));
-        ticket.task.take().map(TaskRef::from)
+        ticket.work.take().is_some()
     }
 
-    pub fn pop(&mut self) -> Option<TaskRef> {
-        let &(_, ticket) = self.contents.tickets.first()?;
+    pub fn first(&self) -> Option<(W, Rank)> {
+        let &(urgency, ticket) = self.contents.tickets.first()?;
         // SAFETY: See `Contents::tickets`.
-        self.remove(unsafe { &*ticket })
+        Some((unsafe { &*ticket }.work.get()?, urgency))
+    }
+
+    pub fn remove_first(&mut self) {
+        // SAFETY: See `Contents::tickets`.
+        self.remove(unsafe { &*self.contents.tickets[0].1 });
     }
 }

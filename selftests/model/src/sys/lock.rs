@@ -42,7 +42,7 @@ impl RawLock {
     }
 
     #[track_caller]
-    pub(super) fn try_lock<'a>(&'a self, irqs: &'a IrqsOff) -> Option<Queue<'a>> {
+    pub fn try_lock<'a>(&'a self, irqs: &'a IrqsOff) -> Option<Queue<'a>> {
         Some(Queue(self, irqs, self.wait_lock.try_lock(irqs)?))
     }
 

@@ -18,11 +18,11 @@ pub(crate) use crate::engine::AtomicUsize;
 pub(crate) use backlog::{start_repair, Backlog, Ticket};
 pub(crate) use lock::{Guarded, Queue, RawLock};
 pub(crate) use map::{Slot, TaskMap};
-pub(crate) use pi::Pi;
+pub(crate) use pi::{Pi, PiGuarded};
 pub(crate) use sleep::{Blocking, Sleep, SpinBudget, Timer};
 pub(crate) use spin::{cpu_relax, Class, IrqsOff};
 pub(crate) use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-pub(crate) use task::{all_tasks, current, Rcu, Task, TaskRef};
+pub(crate) use task::{all_tasks, current, for_each_thread, Rcu, Task, TaskRef};
 pub(crate) use waiter::RawWaiter;
 
 pub(crate) const FAST_PATHS: bool = !cfg!(feature = "no-cmpxchg");
@@ -30,7 +30,10 @@ pub(crate) const FAST_PATHS: bool = !cfg!(feature = "no-cmpxchg");
 pub(crate) const MAX_RT_PRIO: i32 = 100;
 pub(crate) const DEFAULT_PRIO: i32 = 120;
 
-/// Above any chain here, yet low, since a deadline task that gives up walks this far round a cycle.
+/// Low, so that scenarios reach the end of the list.
+pub(crate) const LISTED_BORROWERS: usize = 3;
+
+/// Above any chain here, yet low, since an evicted waiter walks this far round a cycle.
 pub(crate) fn max_lock_depth() -> usize {
     12
 }

@@ -6,6 +6,7 @@ use super::spin::Spin;
 use super::{IrqsOff, Queue, RawWaiter, Task};
 use crate::kernel::sched::{self, Caller};
 use crate::rtmutex::priority::Rank;
+use std::cell::RefCell;
 use std::ptr;
 
 pub struct Pi<'a>(&'a Task, &'a IrqsOff, #[expect(dead_code)] Spin<'a>);
@@ -16,6 +17,15 @@ impl Task {
         let pi = Pi(self, irqs, self.touch().pi_lock.lock(irqs));
         self.touch();
         pi
+    }
+
+    #[track_caller]
+    pub fn try_lock_pi<'a>(&'a self, irqs: &'a IrqsOff) -> Option<Pi<'a>> {
+        Some(Pi(self, irqs, self.touch().pi_lock.try_lock(irqs)?))
+    }
+
+    pub fn is_blocked_hint(&self) -> bool {
+        !self.touch().blocked_on.get().is_null()
     }
 
     pub fn peek_blocked_on(&self) -> Option<&RawWaiter> {
@@ -55,6 +65,10 @@ impl<'a> Pi<'a> {
 
     pub fn top_donor(&self) -> Option<&RawWaiter> {
         self.donors().next()
+    }
+
+    pub fn donor_in_effect(&self) -> Option<&Task> {
+        self.0.sched.pi_top_task.get()
     }
 
     fn link(&self, donor: &RawWaiter, rank: Rank) {
@@ -99,5 +113,24 @@ impl<'a> Pi<'a> {
     #[track_caller]
     pub fn inherit_from(&self, donor: Option<&Task>) {
         sched::setprio(self, donor, Caller::Module);
+    }
+}
+
+pub struct PiGuarded<T>(RefCell<T>);
+
+impl<T> PiGuarded<T> {
+    pub fn new(value: T) -> Self {
+        Self(RefCell::new(value))
+    }
+
+    /// # Safety
+    ///
+    /// None here: the cell checks its borrows.
+    pub unsafe fn with(&self, _task: &Pi<'_>, change: impl FnOnce(&mut T)) {
+        change(&mut self.0.borrow_mut());
+    }
+
+    pub fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut()
     }
 }

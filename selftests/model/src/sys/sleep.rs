@@ -2,7 +2,7 @@
 
 //! Sleeping, spinning and timing out.
 
-use super::current;
+use super::{current, Queue, Task};
 use crate::journal::{witness, Event};
 use crate::kernel::sched;
 use crate::machine::this_cpu;
@@ -41,10 +41,6 @@ impl Blocking {
         current().sched.racy().state.get().is_none()
     }
 
-    pub fn is_interrupted(&self, sleep: Sleep) -> bool {
-        sleep == Sleep::Interruptible && current().sched.racy().signal.get()
-    }
-
     #[track_caller]
     pub fn schedule(&self) {
         sched::schedule();
@@ -72,18 +68,24 @@ impl SpinBudget {
 }
 
 /// It expires when the scenario calls `Task::time_out`.
-pub struct Timer(());
+pub struct Timer(&'static Task);
 
 impl Timer {
     pub fn with<R>(wait: impl FnOnce(&Self) -> R) -> R {
-        let armed = &current().sched.peek().timer_armed;
-        armed.set(true);
-        let result = wait(&Self(()));
-        armed.set(false);
+        let me = current();
+        let wakeups = me.sched.peek();
+        wakeups.timer_armed.set(true);
+        wakeups.timer_is_hard.set(me.priority() > 0);
+        let result = wait(&Self(me));
+        wakeups.timer_armed.set(false);
         result
     }
 
+    pub fn make_hard(&self, _: &Queue<'_>) {
+        self.0.sched.peek().timer_is_hard.set(true);
+    }
+
     pub fn has_expired(&self) -> bool {
-        current().sched.racy().timer_expired.get()
+        self.0.sched.racy().timer_expired.get()
     }
 }

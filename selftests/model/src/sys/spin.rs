@@ -92,7 +92,11 @@ impl Spinlock {
         let held = cpu.held.borrow();
         let allowed = match (&held[..], self.class) {
             ([], _) | ([(Class::Wait, _)], Class::Pi) => true,
-            ([(Class::Pi, _)], Class::Wait) => is_try,
+            ([(Class::Pi | Class::Backlog, _)], Class::Wait) => is_try,
+            // A donor's, and that of the task whose budget it runs on.
+            ([(Class::Wait, _), rest @ ..] | rest, Class::Pi) => {
+                is_try && rest.len() <= 2 && rest.iter().all(|held| held.0 == Class::Pi)
+            }
             ([(Class::Wait | Class::Pi, _)], Class::Backlog) => true,
             ([_, _], Class::Backlog) => cpu.in_hook.get(),
             _ => false,

@@ -4,10 +4,10 @@
 
 use super::spin::Spinlock;
 use super::waiter::Tree;
-use super::{Acquire, AtomicUsize, Class, RawWaiter};
+use super::{Acquire, AtomicUsize, Class, IrqsOff, RawWaiter, Sleep};
 use crate::engine::{self, fence};
 use crate::global::Global;
-use crate::kernel::sched::Sched;
+use crate::kernel::sched::{Sched, DEADLINE};
 use crate::machine::{cpus, this_cpu};
 use crate::rtmutex::priority::Rank;
 use std::cell::{Cell, OnceCell};
@@ -37,6 +37,13 @@ pub struct Task {
 
 pub fn all_tasks() -> impl Iterator<Item = &'static Task> {
     TASKS.iter().map_while(OnceCell::get)
+}
+
+pub fn for_each_thread(mut visit: impl FnMut(&Task)) {
+    let _rcu = Rcu::read_lock();
+    all_tasks()
+        .filter(|task| !task.has_exited.get())
+        .for_each(|task| visit(task));
 }
 
 pub fn current<'a>() -> &'a Task {
@@ -99,6 +106,18 @@ impl Task {
         rank
     }
 
+    pub fn has_budget(&self) -> bool {
+        self.touch().sched.base.get() >= DEADLINE
+    }
+
+    pub fn lender<'a>(&'a self, _: &'a IrqsOff) -> &'a Self {
+        self.touch().budget().touch()
+    }
+
+    pub fn is_interrupted(&self, sleep: Sleep) -> bool {
+        sleep == Sleep::Interruptible && self.sched.racy().signal.get()
+    }
+
     pub fn is_exiting(&self) -> bool {
         let flag = self.exiting.load(Acquire);
         self.touch();
@@ -128,14 +147,7 @@ impl Task {
         if self.usage.get() == 0 {
             let readers = cpus().iter().enumerate();
             let bits = readers.map(|(number, cpu)| u32::from(cpu.rcu_depth.get() > 0) << number);
-            self.await_grace(bits.sum());
-        }
-    }
-
-    fn await_grace(&self, cpus: u32) {
-        self.grace.set(cpus);
-        if cpus == 0 {
-            crate::rules::check_freed(self);
+            self.grace.set(bits.sum());
         }
     }
 }
@@ -201,7 +213,7 @@ impl Drop for Rcu {
         if depth.get() == 0 {
             let me = 1 << engine::thread();
             for task in all_tasks().filter(|task| task.grace.get() & me != 0) {
-                task.await_grace(task.grace.get() & !me);
+                task.grace.set(task.grace.get() & !me);
             }
         }
     }

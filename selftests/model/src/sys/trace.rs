@@ -32,3 +32,7 @@ pub fn owner_death(id: u64, task: &Task) {
 pub fn repair_step() {
     witness(Event::Repair);
 }
+
+pub fn budget_search() {
+    witness(Event::BudgetSought);
+}

@@ -3,7 +3,7 @@
 //! Waiters, and the sorted lists that stand for the kernel's trees of them.
 
 use super::life::Life;
-use super::{IrqsOff, Pi, Queue, RawLock, Task};
+use super::{IrqsOff, Queue, RawLock, Task};
 use crate::kernel::sched;
 use crate::rtmutex::priority::Rank;
 use std::cell::{Cell, RefCell};
@@ -81,11 +81,6 @@ impl RawWaiter {
         self.queued_as.get().expect("the waiter is queued")
     }
 
-    pub fn donor_rank(&self, owner: &Pi<'_>) -> Rank {
-        assert!(self.touch().is_donor_of(owner.task()));
-        self.peek_donor_rank()
-    }
-
     pub fn peek_donor_rank(&self) -> Rank {
         self.donor_of.get().expect("the waiter is a donor").1
     }
@@ -95,10 +90,6 @@ impl RawWaiter {
             assert!(owner == task, "a donor of {owner:?} is sought in {task:?}");
             true
         })
-    }
-
-    pub fn has_ww_context(&self) -> bool {
-        false
     }
 
     #[track_caller]
