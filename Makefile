@@ -2,10 +2,9 @@
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
 KBUILD = $(MAKE) -C $(KDIR) M=$(CURDIR)
-SECONDS ?= 1800
 
-.PHONY: modules modules_install check-kernel run test test-compat lint torture mutants bench \
-	deb rust-analyzer clean help
+.PHONY: modules modules_install check-kernel run test test-compat lint torture deadline mutants \
+	bench deb rust-analyzer clean help
 
 modules: check-kernel
 	$(KBUILD) modules
@@ -24,7 +23,10 @@ test lint mutants bench test-compat:
 	@scripts/$@ $(ARGS)
 
 torture:
-	@scripts/torture --seconds $(SECONDS) $(ARGS)
+	@scripts/torture --seconds $(or $(SECONDS),1800) $(ARGS)
+
+deadline:
+	@scripts/deadline --seconds $(or $(SECONDS),600) $(ARGS)
 
 # These two use the test kernel unless a tree is named.
 NAMED_KDIR = $(if $(filter-out file,$(origin KDIR)),KDIR='$(KDIR)')
@@ -48,6 +50,7 @@ help:
 	@echo 'make test             every lint and test; make lint for the lints alone'
 	@echo 'make test-compat      the selftests on the previous kernel series'
 	@echo 'make torture          torture on the debug kernel, for SECONDS=1800'
+	@echo 'make deadline         deadline tasks that give up, in four forms of SECONDS=600 each'
 	@echo 'make mutants          plant faults, and see the tests catch each'
 	@echo 'make bench            measure against the kernel'"'"'s own locks'
 	@echo 'make deb [KDIR=TREE]  build a Debian package'

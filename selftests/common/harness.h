@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What the oracle and the torture share: fatal errors, options, and KTAP for forked tests. */
+/* What the stand-alone test programs share: fatal errors, options, and KTAP for forked tests. */
 #ifndef RTM_TEST_HARNESS_H
 #define RTM_TEST_HARNESS_H
 
