@@ -210,6 +210,47 @@ TEST(is_not_lent_by_a_normal_task)
 	expect_eq(stat.nice, 5);
 }
 
+/* Returns false if the waiter ran too early: the kernel gives starved normal tasks a turn. */
+static bool raise_after_the_wait_is_over(bool by_a_timeout, bool by_a_boost)
+{
+	struct actor *owner = new_actor(10), *waiter = new_actor(NORMAL), *donor = new_actor(30), *hog;
+	struct lock *lock = new_lock(), *outer = new_lock();
+	bool stalled;
+
+	takes(owner, lock);
+	takes(waiter, outer);
+	waits_timed(waiter, lock);
+	hog = stall(waiter);
+	if (by_a_timeout)
+		pass_every_deadline();
+	else
+		send_signal(waiter, SIGNAL_INTERRUPT);
+	if (by_a_boost)
+		waits(donor, outer);
+	else
+		set_priority(waiter, 30);
+
+	runs_at(waiter, 30);
+	runs_at(owner, 10);
+	eventually(state_of(lock).waiters == 0);
+	stalled = !is_done(waiter);
+	stop_hog(hog);
+	returns(waiter, by_a_timeout ? -ETIMEDOUT : -EINTR);
+	return stalled;
+}
+
+TEST_EACH_LOCK(is_not_lent_through_a_wait_that_was_interrupted)
+{
+	for (int by_a_boost = 0; by_a_boost < 2; by_a_boost++)
+		eventually(raise_after_the_wait_is_over(false, by_a_boost));
+}
+
+TEST_EACH_LOCK(is_not_lent_through_a_wait_that_timed_out)
+{
+	for (int by_a_boost = 0; by_a_boost < 2; by_a_boost++)
+		eventually(raise_after_the_wait_is_over(true, by_a_boost));
+}
+
 TEST_EACH_LOCK(lets_the_owner_run_ahead_of_a_hog)
 {
 	struct actor *low = new_actor(10), *high = new_actor(30);

@@ -117,6 +117,34 @@ static int lock_futex_until_the_wall_clock_steps(struct actor *self)
 	return syscall(SYS_futex, &self->lock->futex, FUTEX_LOCK_PI_PRIVATE, 0, &limit) ? -errno : 0;
 }
 
+/* The kernel makes the second waiter a donor under its old sort key, that of a normal task. */
+TEST_EACH_LOCK(boost_under_a_stale_key_outlasts_our_changes)
+{
+	struct actor *owner = new_actor(5), *first = new_actor(40), *second = new_actor(NORMAL);
+	struct actor *ours = new_actor(NORMAL);
+	struct lock *futex = new_futex(), *lock = new_lock();
+
+	takes(owner, futex);
+	takes(owner, lock);
+	waits(second, futex);
+	start_job(first, lock_futex_until_the_wall_clock_steps, futex);
+	runs_at(owner, 40);
+	set_priority(second, 30);
+	times_out(first);
+	runs_at(owner, 30);
+
+	waits(ours, lock);
+	runs_at(owner, 30);
+	is_interrupted(ours);
+	runs_at(owner, 30);
+	waits(ours, lock);
+	releases(owner, lock);
+	gets_it(ours);
+	runs_at(owner, 30);
+	releases(owner, futex);
+	runs_at(owner, 5);
+}
+
 TEST(walk_boosts_and_deboosts_every_reader)
 {
 	struct actor *writer = new_actor(20), *donor = new_actor(40), *readers[3];
@@ -136,13 +164,35 @@ TEST(walk_boosts_and_deboosts_every_reader)
 
 TEST_EACH_LOCK(cycle_closed_on_our_lock_is_refused)
 {
-	struct chain chain;
+	struct chain chain = new_chain(4, 10, futex_at_even);
 
-	need_futex_deadlock_detection();
-	chain = new_chain(4, 10, futex_at_even);
 	set_priority(chain.actors[0], 30);
 	is_refused(chain.actors[0], chain.tail);
 	all_run_at(chain.actors + 1, 3, 10);
+	unwind_chain(&chain);
+}
+
+static void scribble_on_the_waiter_of(struct actor *actor, unsigned long value)
+{
+	int module = open(beside_program("rtm_scribble.ko"), O_RDONLY);
+
+	if (module < 0)
+		skip("rtm_scribble.ko is not beside this program; scripts/selftests builds it");
+	must(syscall(SYS_finit_module, module, text("tid=%d value=%lu", actor->tid, value), 0));
+	must(syscall(SYS_delete_module, "rtm_scribble", 0));
+	close(module);
+}
+
+/* The kernel never sets that field for a futex, so it has whatever was on the stack. */
+TEST_EACH_LOCK(cycle_is_refused_whatever_is_in_the_waiters_ww_ctx)
+{
+	static const unsigned long leftovers[] = { 0, 1, 0xfefefefefefefefe, 0xffff888000001000 };
+	struct chain chain = new_chain(2, 10, futex_at_even);
+
+	for (int i = 0; i < ARRAY_SIZE(leftovers); i++) {
+		scribble_on_the_waiter_of(chain.actors[1], leftovers[i]);
+		is_refused(chain.actors[0], chain.tail);
+	}
 	unwind_chain(&chain);
 }
 
@@ -159,7 +209,6 @@ TEST_EACH_LOCK(cycle_closed_on_a_futex_is_refused)
 
 TEST(cycle_closed_by_a_writer_through_either_reader_is_refused)
 {
-	need_futex_deadlock_detection();
 	for (int linked = 0; linked < 2; linked++) {
 		struct actor *writer = new_actor(30), *readers[] = { new_actor(10), new_actor(10) };
 		struct lock *lock = new_rwlock(UNLIMITED), *futex = new_futex();

@@ -35,6 +35,7 @@
 #define holds(...)		AT(holds(__VA_ARGS__))
 #define is_interrupted(...)	AT(is_interrupted(__VA_ARGS__))
 #define is_killed(...)		AT(is_killed(__VA_ARGS__))
+#define masks_the_signal(...)	AT(masks_the_signal(__VA_ARGS__))
 #define new_chain(...)		AT(new_chain(__VA_ARGS__))
 #define returns(...)		AT(returns(__VA_ARGS__))
 #define runs_at(...)		AT(runs_at(__VA_ARGS__))

@@ -43,21 +43,12 @@ TEST(leave_a_restarted_wait_its_deadline)
 	times_out(waiter);
 }
 
-static int block_the_signal(struct actor *self __attribute__((unused)))
-{
-	sigset_t set;
-
-	sigemptyset(&set);
-	sigaddset(&set, SIGNAL_INTERRUPT);
-	return -pthread_sigmask(SIG_BLOCK, &set, NULL);
-}
-
 TEST(that_are_blocked_or_ignored_do_not_disturb_a_wait)
 {
 	struct actor *owner = new_actor(10), *first = new_actor(20), *second = new_actor(20);
 	struct lock *lock = new_mutex();
 
-	expect_eq(run_job(first, block_the_signal, NULL), 0);
+	masks_the_signal(first);
 	takes(owner, lock);
 	waits(first, lock);
 	waits(second, lock);

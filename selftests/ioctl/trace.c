@@ -1,16 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Tracepoints, read from a tracefs instance of the test's own. */
-#include <sys/stat.h>
-
 #include "selftest.h"
-
-static void start_tracing(const char *events)
-{
-	if (!exists(TRACEFS "/instances"))
-		skip("tracefs is not mounted at " TRACEFS);
-	must(mkdir(SCRATCH_TRACE, 0700));
-	write_file(SCRATCH_TRACE "/set_event", events);
-}
 
 /* Counts the lines that have both strings. The second ends at a space or the end of the line. */
 static int count_events(const char *prefix, const char *event)
@@ -96,7 +86,7 @@ TEST(waits_fire_the_kernels_contention_events)
 		const char *thread = text("-%d ", waiter->tid), *address;
 		struct lock *lock = new_lock();
 
-		must(close(open(SCRATCH_TRACE "/trace", O_WRONLY | O_TRUNC)));
+		clear_trace();
 		takes(owner, lock);
 		waits_timed(waiter, lock);
 		times_out(waiter);

@@ -73,18 +73,32 @@ static struct actor *allocate_actor(void)
 	return &stage->actors[actor_count++];
 }
 
-struct actor *new_actor(int priority)
+static int start_thread(struct actor *actor)
 {
-	struct actor *actor = allocate_actor();
 	pthread_attr_t attributes;
 
 	pthread_attr_init(&attributes);
 	pthread_attr_setstacksize(&attributes, STACK_SIZE);
 	pthread_attr_setguardsize(&attributes, 0);
-	check_equal("pthread_create", -pthread_create(&actor->thread, &attributes, serve, actor), 0);
-	actor->tid = result_of(actor);
+	return -pthread_create(&actor->thread, &attributes, serve, actor);
+}
+
+static struct actor *welcome(struct actor *actor, pid_t pid, int priority)
+{
+	actor->pid = pid;
+	result_of(actor);
+	/* A process may be in another pid namespace, where it has another id. */
+	actor->tid = actor->is_process ? pid : actor->result;
 	check_equal("sched_setattr", thread_set_priority(actor->tid, priority), 0);
 	return actor;
+}
+
+struct actor *new_actor(int priority)
+{
+	struct actor *actor = allocate_actor();
+
+	check_equal("pthread_create", start_thread(actor), 0);
+	return welcome(actor, getpid(), priority);
 }
 
 struct actor *new_process(int priority)
@@ -100,10 +114,19 @@ struct actor *new_process(int priority)
 		_exit(EXIT_SUCCESS);
 	}
 	actor->is_process = true;
-	actor->tid = pid;
-	result_of(actor);
-	check_equal("sched_setattr", thread_set_priority(pid, priority), 0);
-	return actor;
+	return welcome(actor, pid, priority);
+}
+
+static int start_the_other(struct actor *self)
+{
+	return start_thread(self->other);
+}
+
+struct actor *new_thread_of(struct actor *process, int priority)
+{
+	process->other = allocate_actor();
+	check_equal("pthread_create", run_job(process, start_the_other, NULL), 0);
+	return welcome(process->other, process->pid, priority);
 }
 
 static int number_of(struct actor *actor)
@@ -179,7 +202,7 @@ bool falls_asleep(struct actor *actor)
 
 void send_signal(struct actor *actor, int signal)
 {
-	if (tgkill(actor->is_process ? actor->tid : getpid(), actor->tid, signal))
+	if (tgkill(actor->pid, actor->tid, signal))
 		fail("tgkill: %m");
 }
 
@@ -195,6 +218,9 @@ void await_exit(struct actor *actor)
 	else if (waitpid(actor->tid, NULL, 0) < 0)
 		fail("waitpid: %m");
 	actor->tid = 0;
+	for (int i = 0; i < actor_count && actor->is_process; i++)
+		if (stage->actors[i].pid == actor->pid)
+			stage->actors[i].tid = 0;
 }
 
 void pin_everyone(int cpu)

@@ -20,7 +20,7 @@ struct actor;
 typedef int job_fn(struct actor *self);
 
 struct actor {
-	pid_t tid;
+	pid_t pid, tid;
 	bool is_process;
 	pthread_t thread;
 
@@ -29,6 +29,7 @@ struct actor {
 	struct lock *lock;
 	unsigned int command;
 	struct rtm_timeout timeout;
+	struct actor *other;
 
 	/* Counts of jobs. */
 	atomic_uint posted, started, finished;
@@ -44,6 +45,8 @@ struct actor {
 struct actor *new_actor(int priority);
 /* The same as a process, which shares the director's descriptor table. */
 struct actor *new_process(int priority);
+/* A further thread of such a process, which must be idle. It ends with the process. */
+struct actor *new_thread_of(struct actor *process, int priority);
 
 void start_job(struct actor *actor, job_fn *job, struct lock *lock);
 bool is_done(struct actor *actor);

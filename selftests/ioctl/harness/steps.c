@@ -68,12 +68,17 @@ unsigned int timed_form(unsigned int command)
 	return command == RTM_IOC_RDLOCK ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK;
 }
 
+void pass_every_deadline(void)
+{
+	set_wall_clock(now_ns(CLOCK_REALTIME) + HOUR_NS);
+}
+
 void times_out(struct actor *actor)
 {
 	int64_t offset = wall_clock_offset();
 
 	still_waits(actor);
-	set_wall_clock(now_ns(CLOCK_REALTIME) + HOUR_NS);
+	pass_every_deadline();
 	returns(actor, -ETIMEDOUT);
 	restore_wall_clock(offset);
 }
@@ -82,6 +87,20 @@ void is_interrupted(struct actor *actor)
 {
 	send_signal(actor, SIGNAL_INTERRUPT);
 	returns(actor, -EINTR);
+}
+
+static int block_the_signal(struct actor *self __attribute__((unused)))
+{
+	sigset_t set;
+
+	sigemptyset(&set);
+	sigaddset(&set, SIGNAL_INTERRUPT);
+	return -pthread_sigmask(SIG_BLOCK, &set, NULL);
+}
+
+void masks_the_signal(struct actor *actor)
+{
+	check_equal("pthread_sigmask", run_job(actor, block_the_signal, NULL), 0);
 }
 
 void exits(struct actor *actor)
@@ -180,13 +199,19 @@ static int spin(struct actor *self)
 	return 0;
 }
 
+void computes(struct actor *actor)
+{
+	actor->stop_spinning = false;
+	start_job(actor, spin, NULL);
+}
+
 struct actor *start_hog(int cpu, int priority)
 {
 	struct actor *hog = new_actor(priority);
 	struct patience patience = {};
 
 	check_equal("sched_setaffinity", thread_pin(hog->tid, cpu), 0);
-	start_job(hog, spin, NULL);
+	computes(hog);
 	while (hog->started != hog->posted)
 		if (!keep_waiting(&patience))
 			fail("the hog does not start");

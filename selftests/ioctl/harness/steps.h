@@ -29,7 +29,11 @@ unsigned int timed_form(unsigned int command);
 
 /* Ends every timed wait, by stepping the wall clock: no test races against a timer. */
 void times_out(struct actor *actor);
+/* The same, for waiters that cannot return yet. The runner puts the clock back. */
+void pass_every_deadline(void);
 void is_interrupted(struct actor *actor);
+/* The one that is_interrupted() sends. */
+void masks_the_signal(struct actor *actor);
 void exits(struct actor *actor);
 /* For a process. */
 void is_killed(struct actor *actor);
@@ -43,6 +47,8 @@ void all_run_at(struct actor **actors, int count, int priority);
 /* The actor alone holds the lock, in either mode, and this many wait. */
 void holds(struct actor *actor, struct lock *lock, unsigned int waiters);
 
+/* The actor spins, whenever it has a CPU, until stop_hog(). */
+void computes(struct actor *actor);
 /* A new actor that spins on a CPU until stop_hog(). */
 struct actor *start_hog(int cpu, int priority);
 void stop_hog(struct actor *hog);

@@ -86,6 +86,15 @@ bool exists(const char *path)
 	return !access(path, F_OK);
 }
 
+char *beside_program(const char *name)
+{
+	char *program = realpath("/proc/self/exe", NULL);
+
+	if (!program)
+		fail("cannot find this program: %m");
+	return text("%.*s%s", (int)(basename(program) - program), program, name);
+}
+
 static void *map(size_t size, int flags)
 {
 	void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, flags | MAP_ANONYMOUS, -1, 0);
@@ -196,6 +205,21 @@ void make_cgroup(void)
 void join_cgroup(const char *cgroup, pid_t pid)
 {
 	write_file(text("%s/cgroup.procs", cgroup), text("%d", pid));
+}
+
+void start_tracing(const char *events)
+{
+	if (!exists(TRACEFS "/instances"))
+		skip("tracefs is not mounted at " TRACEFS);
+	if (mkdir(SCRATCH_TRACE, 0700))
+		fail("cannot make " SCRATCH_TRACE ": %m");
+	write_file(SCRATCH_TRACE "/set_event", events);
+}
+
+void clear_trace(void)
+{
+	if (close(open(SCRATCH_TRACE "/trace", O_WRONLY | O_TRUNC)))
+		fail("cannot clear the trace: %m");
 }
 
 void remove_scratch_folders(void)

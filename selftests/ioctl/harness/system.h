@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Files, clocks, CPUs and cgroups. A call that goes wrong fails the test. */
+/* Files, clocks, CPUs, cgroups and traces. A call that goes wrong fails the test. */
 #ifndef RTM_SYSTEM_H
 #define RTM_SYSTEM_H
 
@@ -26,6 +26,8 @@ long long read_number(const char *path);
 long long read_field(const char *path, const char *key);
 void write_file(const char *path, const char *contents);
 bool exists(const char *path);
+/* The path of a file in this program's folder. */
+char *beside_program(const char *name);
 
 /* Zeroed, and shared with child processes. */
 void *shared_memory(size_t size);
@@ -51,6 +53,9 @@ int exit_code(pid_t child);
 /* Makes SCRATCH_CGROUP, or skips the test. */
 void make_cgroup(void);
 void join_cgroup(const char *cgroup, pid_t pid);
+/* Makes SCRATCH_TRACE, or skips the test. */
+void start_tracing(const char *events);
+void clear_trace(void);
 void remove_scratch_folders(void);
 
 #endif /* RTM_SYSTEM_H */
