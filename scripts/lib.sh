@@ -24,21 +24,28 @@ enter_toolchain() {
 	[[ ${RTM_IN_TOOLCHAIN-} ]] || exec "$top/scripts/toolchain" "/src/scripts/${0##*/}" "$@"
 }
 
-# cached DIR COMMAND...: runs COMMAND to fill DIR, unless an earlier run finished doing so.
+# cached [--edition NAME] DIR COMMAND...: runs COMMAND to fill DIR, unless an earlier run finished
+# doing so. DIR holds one edition at a time, and COMMAND is run again to turn it into another.
 # The stamp is written last, so an interrupted run is simply repeated.
 cached() {
-	local dir=$1 lock
+	local dir lock stamp=.complete
+	if [[ $1 == --edition ]]; then
+		stamp+=${2:+-$2}
+		shift 2
+	fi
+	dir=$1
 	shift
-	[[ -e $dir/.complete ]] && return
+	[[ -e $dir/$stamp ]] && return
 	mkdir -p "$dir"
 	exec {lock}>"$dir.lock"
 	if ! flock -n "$lock"; then
 		say "waiting for another run to finish ${dir##*/}"
 		flock "$lock"
 	fi
-	if [[ ! -e $dir/.complete ]]; then
+	if [[ ! -e $dir/$stamp ]]; then
+		rm -f "$dir"/.complete*
 		"$@" >&2
-		touch "$dir/.complete"
+		touch "$dir/$stamp"
 	fi
 	exec {lock}>&-
 }
