@@ -54,6 +54,8 @@ pub(crate) struct Tally {
     pub(crate) busy: Atomic<u64>,
     pub(crate) timed_out: Atomic<u64>,
     pub(crate) interrupted: Atomic<u64>,
+    /// Those of the last two that were a deadline task's.
+    pub(crate) deadline_give_ups: Atomic<u64>,
 }
 
 impl Tally {
@@ -61,6 +63,8 @@ impl Tally {
         let counts = [&self.taken, &self.busy, &self.timed_out, &self.interrupted];
         let counts @ [taken, busy, timed_out, interrupted] = counts.map(|it| it.load(Relaxed));
         pr_info!("{taken} taken, {busy} busy, {timed_out} timed out, {interrupted} interrupted\n");
+        let give_ups = self.deadline_give_ups.load(Relaxed);
+        pr_info!("deadline tasks gave up {give_ups} waits\n");
         pr_info!("{} operations\n", counts.iter().sum::<u64>());
     }
 }
@@ -103,6 +107,7 @@ impl Locks {
                 busy: Atomic::new(0),
                 timed_out: Atomic::new(0),
                 interrupted: Atomic::new(0),
+                deadline_give_ups: Atomic::new(0),
             },
         })
     }

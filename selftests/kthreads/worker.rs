@@ -70,11 +70,7 @@ impl Job for Worker {
     fn run(&self) {
         let start = self.locks.start;
         while !self.dismissed.load(Relaxed) {
-            if self.is_deadline {
-                self.deadline_round();
-            } else {
-                self.round();
-            }
+            self.round();
             let left_ms = CYCLE_MS - start.elapsed().as_millis() % CYCLE_MS;
             if left_ms <= REST_MS {
                 fsleep(Delta::from_millis(left_ms));
@@ -95,21 +91,6 @@ impl Worker {
 
     pub(crate) fn dismiss(&self) {
         self.dismissed.store(true, Relaxed);
-    }
-
-    /// Lends its budget only so that the loan ends by the borrower's own release: it never gives up,
-    /// and the holders of these two locks wait for nothing but spinlocks. See `docs/testing.md`.
-    fn deadline_round(&self) {
-        let hold = if one_in(2) {
-            let room = self.locks.inner_mutex.lock();
-            room.inspect(|room| room.writer_enters()).map(Hold::Mutex)
-        } else {
-            let room = self.locks.limited_rwlock.write();
-            room.inspect(|room| room.writer_enters()).map(Hold::Write)
-        };
-        linger();
-        warn_on!(hold.map(Hold::release).is_err());
-        self.locks.tally.taken.add(1, Relaxed);
     }
 
     fn round(&self) {
@@ -225,6 +206,9 @@ impl Worker {
             }
         };
         count.add(1, Relaxed);
+        if self.is_deadline && matches!(result, Err(ETIMEDOUT | EINTR)) {
+            tally.deadline_give_ups.add(1, Relaxed);
+        }
         result.ok()
     }
 }

@@ -67,13 +67,6 @@ static int take(struct worker *self, int index, bool read)
 	int fd = arena->lock[index].fd, form = random_below(&self->random, 8), result;
 	bool trying = fd >= 0 && form == 0, timed = fd < 0 || form > 4;
 
-	/* A deadline task must not give up a wait. See docs/testing.md. */
-	if ((sched_getscheduler(0) & ~SCHED_RESET_ON_FORK) == SCHED_DEADLINE) {
-		if (fd < 0)
-			return -EBUSY;
-		trying = true;
-	}
-
 	if (fd < 0)
 		result = take_futex(self, index);
 	else if (trying)
@@ -109,7 +102,7 @@ static void mend(struct worker *self, int index)
 		must_succeed(rtm_ioctl(lock->fd, RTM_IOC_CONSISTENT, NULL), "CONSISTENT", index);
 }
 
-void acquire(struct worker *self, int index, bool read)
+bool acquire(struct worker *self, int index, bool read)
 {
 	const struct hold *earlier = find_hold(self, index);
 	struct lock *lock = &arena->lock[index];
@@ -126,7 +119,7 @@ void acquire(struct worker *self, int index, bool read)
 	if (!taken) {
 		if (!earlier && lock->fd >= 0 && rtm_ioctl(lock->fd, RTM_IOC_UNLOCK, NULL) != -EPERM)
 			report(OTHER_VIOLATION, "error %d came with lock %d", result, index);
-		return;
+		return result == -ETIMEDOUT || result == -EINTR;
 	}
 
 	*(read ? &lock->readers : &lock->writers) |= bit_of(self);
@@ -139,6 +132,7 @@ void acquire(struct worker *self, int index, bool read)
 		lock->begun++;
 	self->hold[self->holds++] = (struct hold){ index, read, lock->begun };
 	arena->count[lock->fd < 0 ? FUTEXES : read ? READS : WRITES]++;
+	return false;
 }
 
 static void finish_section(struct worker *self, const struct hold *hold)

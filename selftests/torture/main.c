@@ -42,8 +42,12 @@ static const char *const event_names[EVENTS] = {
 	[DEADLOCKS] = "deadlocks refused", [DEAD_OWNERS] = "acquisitions with EOWNERDEAD",
 	[DOWNGRADES] = "downgrades", [EXITS] = "exits while holding", [KILLS] = "processes killed",
 	[POLICY_CHANGES] = "policy changes", [DEADLINE_TASKS] = "deadline tasks",
+	[DEADLINE_GIVE_UPS] = "waits given up by deadline tasks",
+	[DEADLINE_EXITS] = "exits of deadline tasks",
 	[CLOSES] = "closes under a waiter", [LISTINGS] = "reads of fdinfo and debugfs",
 	[RESTS] = "checks at rest", [RELOADS] = "module reloads",
+	[KTHREAD_OPERATIONS] = "operations in kthreads",
+	[KTHREAD_DEADLINE_GIVE_UPS] = "waits given up by deadline kthreads",
 };
 
 struct arena *arena;
@@ -133,7 +137,7 @@ static void harass(void)
 	if (!tid)
 		return;
 	if (roll < 50)
-		set_random_policy(tid, &random_state);
+		set_random_policy(&arena->worker[worker], &random_state);
 	else if (roll < 98)
 		tgkill(processes[process], tid, roll & 1 ? SIGUSR1 : SIGUSR2);
 	else if (kill_process(process))
@@ -204,10 +208,16 @@ static bool catches(const void *argument)
 	return arena->violation == (int)test->violation;
 }
 
+static bool happened(enum event event)
+{
+	if (!arena->count[event])
+		printf("# the run had no %s\n", event_names[event]);
+	return arena->count[event];
+}
+
 static bool torture(const void *unused)
 {
 	uint64_t start = now_ns(CLOCK_MONOTONIC), elapsed = 0, round_end;
-	unsigned long kthread_operations = 0;
 
 	set_up(NO_FAULT);
 	while (elapsed < seconds * NS_PER_S) {
@@ -220,17 +230,19 @@ static bool torture(const void *unused)
 		if (arena->violation || !end_round())
 			break;
 		if (kthreads_file)
-			kthread_operations += stop_kthreads();
+			stop_kthreads();
 		reload_module();
 		printf("# %llu of %" PRIu64 " s: %lu holds, %lu kthread operations\n",
 		       elapsed / NS_PER_S, seconds, arena->count[WRITES] + arena->count[READS],
-		       kthread_operations);
+		       arena->count[KTHREAD_OPERATIONS]);
 	}
 
 	printf("# seed %" PRIu64 "\n", seed);
 	for (int event = 0; event < EVENTS; event++)
 		printf("# %9lu %s\n", arena->count[event], event_names[event]);
-	return !arena->violation && arena->count[WRITES] && arena->count[READS];
+	return !arena->violation && happened(WRITES) && happened(READS) &&
+	       happened(DEADLINE_GIVE_UPS) && happened(DEADLINE_EXITS) &&
+	       (!kthreads_file || happened(KTHREAD_DEADLINE_GIVE_UPS));
 }
 
 int main(int argc, char **argv)

@@ -30,10 +30,10 @@ void start_kthreads(const char *path)
 	load(path);
 }
 
-unsigned long stop_kthreads(void)
+void stop_kthreads(void)
 {
 	int log = must(open("/dev/kmsg", O_RDONLY | O_NONBLOCK), "/dev/kmsg");
-	unsigned long operations = 0;
+	unsigned long operations = 0, give_ups = 0;
 	char record[2048];
 	ssize_t length;
 
@@ -42,9 +42,11 @@ unsigned long stop_kthreads(void)
 	while ((length = read(log, record, sizeof(record) - 1)) > 0) {
 		record[length] = '\0';
 		sscanf(record, "%*[^;];rtm_torture: %lu operations", &operations);
+		sscanf(record, "%*[^;];rtm_torture: deadline tasks gave up %lu", &give_ups);
 	}
 	close(log);
 	if (!operations)
 		report(OTHER_VIOLATION, "the kthreads logged no operations");
-	return operations;
+	arena->count[KTHREAD_OPERATIONS] += operations;
+	arena->count[KTHREAD_DEADLINE_GIVE_UPS] += give_ups;
 }

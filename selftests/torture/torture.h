@@ -13,6 +13,7 @@
 #define PROCESSES		4
 #define THREADS_PER_PROCESS	3
 #define WORKERS			(PROCESSES * THREADS_PER_PROCESS)
+#define DEADLINE_EVERY		6	/* workers */
 
 /*
  * A worker takes the first UNORDERED_LOCKS in any order, and then the others in rising order. So
@@ -29,7 +30,8 @@ enum violation { NO_VIOLATION, EXCLUSION, READER_LIMIT, STALL, PRIORITY, OTHER_V
 
 enum event {
 	WRITES, READS, FUTEXES, BUSY, TIMEOUTS, INTERRUPTIONS, DEADLOCKS, DEAD_OWNERS, DOWNGRADES,
-	EXITS, KILLS, POLICY_CHANGES, DEADLINE_TASKS, CLOSES, LISTINGS, RESTS, RELOADS,
+	EXITS, KILLS, POLICY_CHANGES, DEADLINE_TASKS, DEADLINE_GIVE_UPS, DEADLINE_EXITS, CLOSES,
+	LISTINGS, RESTS, RELOADS, KTHREAD_OPERATIONS, KTHREAD_DEADLINE_GIVE_UPS,
 	EVENTS
 };
 
@@ -76,6 +78,12 @@ static inline bool one_in(uint64_t *random, uint32_t odds)
 	return !random_below(random, odds);
 }
 
+/* For life: the scheduler has faults in changes to and from this policy. See docs/testing.md. */
+static inline bool is_deadline_task(const struct worker *worker)
+{
+	return (worker - arena->worker) % DEADLINE_EVERY == DEADLINE_EVERY - 1;
+}
+
 /* checks.c */
 __attribute__((format(printf, 2, 3)))
 void report(enum violation violation, const char *format, ...);
@@ -85,20 +93,21 @@ bool await(bool (*reached)(void *), void *argument, enum violation violation, co
 bool check_at_rest(void);
 
 /* hold.c */
-void acquire(struct worker *self, int lock, bool read);
+/* Returns whether the worker gave up a wait. */
+bool acquire(struct worker *self, int lock, bool read);
 void downgrade(struct worker *self, struct hold *hold);
 void release(struct worker *self, struct hold *hold);
 /* For a thread about to die with its locks. */
 void disown_all(int worker);
 
 /* worker.c */
-void set_random_policy(pid_t tid, uint64_t *random);
+void set_random_policy(const struct worker *worker, uint64_t *random);
 __attribute__((noreturn)) void run_process(int process, uint64_t seed);
 
 /* modules.c */
 void reload_module(void);
 void start_kthreads(const char *path);
-/* Returns how many operations they logged. */
-unsigned long stop_kthreads(void);
+/* Adds what they logged to the counts. */
+void stop_kthreads(void);
 
 #endif /* TORTURE_H */

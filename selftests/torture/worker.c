@@ -6,7 +6,6 @@
 #include "torture.h"
 
 #define RESET_ON_FORK	1	/* without it, a deadline task cannot start a thread */
-#define DEADLINE_EVERY	6	/* workers */
 #define BURST_NS	(10 * NS_PER_MS)
 
 static void start_thread(void *(*function)(void *), void *argument, pthread_t *thread)
@@ -15,7 +14,6 @@ static void start_thread(void *(*function)(void *), void *argument, pthread_t *t
 	must(errno ? -1 : 0, "cannot start a thread");
 }
 
-/* For life: the scheduler has faults in changes to and from this policy. See docs/testing.md. */
 static void become_deadline_task(uint64_t *random)
 {
 	struct thread_policy policy = { .policy = SCHED_DEADLINE, .flags = RESET_ON_FORK };
@@ -23,20 +21,20 @@ static void become_deadline_task(uint64_t *random)
 
 	policy.deadline_ns = (10 + random_below(random, 30)) * NS_PER_MS;
 	policy.runtime_ns = policy.deadline_ns / 5;
-	result = thread_set_policy(0, policy);
 	/* Threads that have just exited may still have the bandwidth. */
-	if (result == -EBUSY)
-		return;
+	while ((result = thread_set_policy(0, policy)) == -EBUSY)
+		usleep(1000);
 	must(result, "cannot set SCHED_DEADLINE");
 	arena->count[DEADLINE_TASKS]++;
 }
 
-void set_random_policy(pid_t tid, uint64_t *random)
+void set_random_policy(const struct worker *worker, uint64_t *random)
 {
 	struct thread_policy policy = { .flags = RESET_ON_FORK };
 	int kind = random_below(random, 10), result;
+	pid_t tid = worker->tid;
 
-	if ((sched_getscheduler(tid) & ~SCHED_RESET_ON_FORK) == SCHED_DEADLINE)
+	if (!tid || is_deadline_task(worker))
 		return;
 	if (kind < 3) {
 		policy.policy = SCHED_OTHER;
@@ -164,9 +162,10 @@ static void start_worker(struct worker *worker)
 	pthread_detach(thread);
 }
 
-static void exit_holding(struct worker *self)
+static void exit_thread(struct worker *self)
 {
-	arena->count[EXITS]++;
+	arena->count[EXITS] += self->holds > 0;
+	arena->count[DEADLINE_EXITS] += is_deadline_task(self);
 	disown_all(self - arena->worker);
 	start_worker(self);
 	pthread_exit(NULL);
@@ -190,17 +189,24 @@ static void use_locks(struct worker *self)
 		if (!hold->read && arena->lock[hold->lock].max_readers)
 			downgrade(self, hold);
 	} else if (roll < 560) {
-		set_random_policy(0, &self->random);
+		set_random_policy(self, &self->random);
 	} else if (roll < 575) {
 		inspect(self);
 	} else if (roll < 579 && !arena->fault) {
-		exit_holding(self);
+		exit_thread(self);
 	}
 }
 
 static void take_and_use(struct worker *self, int lock)
 {
-	acquire(self, lock, arena->lock[lock].max_readers && !one_in(&self->random, 3));
+	bool read = arena->lock[lock].max_readers && !one_in(&self->random, 3);
+
+	if (acquire(self, lock, read) && is_deadline_task(self)) {
+		arena->count[DEADLINE_GIVE_UPS]++;
+		/* An exit empties the budget, which the chain must have given back by now. */
+		if (one_in(&self->random, 3) && !arena->fault)
+			exit_thread(self);
+	}
 	if (self->holds)
 		use_locks(self);
 }
@@ -236,10 +242,10 @@ static void *work(void *argument)
 	struct worker *self = argument;
 	uint64_t burst_start = 0;
 
-	if ((self - arena->worker) % DEADLINE_EVERY == DEADLINE_EVERY - 1)
+	if (is_deadline_task(self))
 		become_deadline_task(&self->random);
-	set_random_policy(0, &self->random);
 	self->tid = thread_id();
+	set_random_policy(self, &self->random);
 	if (arena->fault == NO_DEBOOST && self == arena->worker)
 		keep_a_boost();
 
