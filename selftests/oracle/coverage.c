@@ -29,6 +29,12 @@ static const char *const names[SHAPES] = {
 	[DOWNGRADED] = "downgrades",
 	[READER_DIED] = "deaths of a reader",
 	[OPEN_OUTCOME] = "steps that could go more than one way",
+	[MIXED_CHAIN] = "priority changes that went through both a futex and a lock of ours",
+	[MIXED_CYCLE_REFUSED] = "cycles through a futex that a lock of ours refused",
+	[FUTEX_CYCLE_REFUSED] = "cycles through a lock of ours that a futex refused",
+	[FUTEX_HOLDER_DIED] = "deaths of the holder of a futex that was waited for",
+	[BOOST_KEPT] = "changes of our donors that had to keep a boost from a raised futex waiter",
+	[NOT_JUDGED] = "steps that matched, but in which Linux's faults would have excused some thread",
 };
 
 /* The first waiters of the thread's locks that are all that keeps it at its priority. */
@@ -149,8 +155,56 @@ static void note_chain(struct coverage *coverage, const struct model *before,
 		coverage->deepest_chain = depth;
 }
 
+/* The locks on the ways from this one to the thread. */
+static lock_set locks_between(const struct model *model, int lock, int thread)
+{
+	lock_set found = ONLY(lock);
+
+	if (!model_leads_to(model, lock, thread))
+		return 0;
+	for_each_in(holder, model_holders(model, lock))
+		if (model->thread[holder].waits_for != NONE)
+			found |= locks_between(model, model->thread[holder].waits_for, thread);
+	return found;
+}
+
+static void note_futexes(struct coverage *coverage, const struct model *before,
+			 const struct step *step, const struct model *after, int error,
+			 thread_set excusable)
+{
+	lock_set futexes = before->cast->futexes, carried = 0;
+	thread_set kept = 0, on_futexes = 0;
+	unsigned long *count = coverage->count;
+
+	if (error == EDEADLK) {
+		lock_set cycle = locks_between(before, step->lock, step->thread);
+
+		if (cycle & futexes && cycle & ~futexes)
+			count[futexes & ONLY(step->lock) ? FUTEX_CYCLE_REFUSED : MIXED_CYCLE_REFUSED]++;
+	}
+	for_each_in(futex, futexes) {
+		on_futexes |= after->lock[futex].queue;
+		count[FUTEX_HOLDER_DIED] += step->action == EXIT && before->lock[futex].queue &&
+					    before->lock[futex].writer == step->thread;
+	}
+	for (int lock = 0; lock < before->cast->locks; lock++) {
+		thread_set was = before->lock[lock].queue ? model_holders(before, lock) : 0;
+		thread_set is = after->lock[lock].queue ? model_holders(after, lock) : 0;
+
+		for_each_in(holder, model_holders(before, lock) & model_holders(after, lock))
+			if (was | is && before->thread[holder].priority != after->thread[holder].priority)
+				carried |= ONLY(lock);
+		if (!(futexes & ONLY(lock)))
+			kept |= model_heads(before, lock) == model_heads(after, lock) ? was ^ is : was | is;
+	}
+	count[MIXED_CHAIN] += carried & futexes && carried & ~futexes;
+	for_each_in(holder, kept & ~excusable)
+		count[BOOST_KEPT] += !!(donors(after, holder) & on_futexes & coverage->rekeyed);
+	count[NOT_JUDGED] += !!excusable;
+}
+
 void coverage_note(struct coverage *coverage, const struct model *before, const struct step *step,
-		   const struct outcome *seen, const struct verdict *verdict)
+		   const struct outcome *seen, const struct verdict *verdict, thread_set excusable)
 {
 	const struct model *after = &verdict->next;
 	int error = seen->thread[step->thread].error;
@@ -168,6 +222,7 @@ void coverage_note(struct coverage *coverage, const struct model *before, const 
 
 	note_falls(coverage, before, step, after);
 	note_chain(coverage, before, step, after);
+	note_futexes(coverage, before, step, after, error, excusable);
 	for (int lock = 0; lock < before->cast->locks; lock++)
 		note_lock(coverage, before, step, after, lock);
 	coverage->inherited &= model_waiting(after);
@@ -176,10 +231,12 @@ void coverage_note(struct coverage *coverage, const struct model *before, const 
 
 void coverage_print(const struct coverage *coverage, enum lock_mode mode)
 {
-	for (int shape = 0; shape < (mode == MIXED ? SHAPES : FOUR_READERS_BOOSTED); shape++)
+	int shapes = mode == ALL_KINDS ? SHAPES : mode == MIXED ? MIXED_CHAIN : FOUR_READERS_BOOSTED;
+
+	for (int shape = 0; shape < shapes; shape++)
 		printf("# %8lu %s\n", coverage->count[shape], names[shape]);
 	printf("# %8d locks in the longest chain that a change went down\n",
 	       coverage->deepest_chain);
-	if (mode == MIXED)
+	if (shapes > FOUR_READERS_BOOSTED)
 		printf("# %8d readers at most on one lock\n", coverage->most_readers);
 }

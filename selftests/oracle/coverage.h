@@ -30,6 +30,13 @@ enum shape {
 	DOWNGRADED,
 	READER_DIED,
 	OPEN_OUTCOME,
+	/* These need futexes among our locks. */
+	MIXED_CHAIN,
+	MIXED_CYCLE_REFUSED,
+	FUTEX_CYCLE_REFUSED,
+	FUTEX_HOLDER_DIED,
+	BOOST_KEPT,
+	NOT_JUDGED,
 	SHAPES
 };
 
@@ -42,7 +49,7 @@ struct coverage {
 };
 
 void coverage_note(struct coverage *coverage, const struct model *before, const struct step *step,
-		   const struct outcome *seen, const struct verdict *verdict);
+		   const struct outcome *seen, const struct verdict *verdict, thread_set excusable);
 void coverage_print(const struct coverage *coverage, enum lock_mode mode);
 
 #endif /* ORACLE_COVERAGE_H */

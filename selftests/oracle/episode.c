@@ -3,6 +3,7 @@
 #include <error.h>
 
 #include "../common/thread.h"
+#include "contention.h"
 #include "episode.h"
 #include "system.h"
 
@@ -13,63 +14,100 @@
 #define LOOKS		20000
 #define FUTEX_LOOKS	200
 
-void episode_open(struct episode *episode, const struct cast *cast, struct coverage *coverage)
+void episode_open(struct episode *episode, const struct cast *cast, enum standard standard,
+		  struct coverage *coverage)
 {
 	model_init(&episode->model, cast);
+	episode->standard = standard;
+	episode->faults = (struct faults){};
+	episode->exposure = (struct exposure){};
 	episode->coverage = coverage;
 	episode->length = 0;
+	if (standard == EXCUSE_FAULTS)
+		contention_watch();
 	system_open(cast);
 }
 
-/* If a step can go several ways, one look may catch it passing through the end of another. */
+void episode_close(struct episode *episode)
+{
+	system_release_all();
+	system_close();
+}
+
+static void judge(struct episode *episode, const struct step *step, struct blind_spot blind)
+{
+	model_judge(&episode->model, step, &episode->seen, blind, &episode->verdict);
+}
+
+static void find_exposure(struct episode *episode, const struct step *step)
+{
+	episode->contended |= contention_collect();
+	episode->exposure = faults_reach(&episode->faults, &episode->model, step, &episode->verdict,
+					 episode->contended);
+}
+
+/* One look may catch a step on its way, if it can end in several ways or needs a repair. */
 static bool is_confirmed(const struct episode *episode, const struct step *step)
 {
+	bool may_repair = episode->verdict.moved || episode->exposure.priorities;
 	struct outcome again;
 
-	return !episode->verdict.open ||
+	if (may_repair)
+		system_await_repair();
+	return !(may_repair || episode->verdict.open) ||
 	       (system_observe(step, &again) && !memcmp(&again, &episode->seen, sizeof(again)));
 }
 
-static bool comes_to_allowed_rest(struct episode *episode, const struct step *step)
+static enum result await_allowed_rest(struct episode *episode, const struct step *step)
 {
-	bool futex = episode->model.cast->mode == FUTEX;
 	bool awaits_timer = step->action == BRIEFLOCK || step->action == EXPIRE;
 	int final_looks = 0;
 
 	for (int look = 0; look < LOOKS && final_looks < FUTEX_LOOKS; look++) {
+		bool at_rest, exact;
+
 		episode->still = system_observe(step, &episode->seen);
-		model_judge(&episode->model, step, &episode->seen, &episode->verdict);
-		if (episode->still && episode->verdict.allowed && is_confirmed(episode, step))
-			return true;
-		final_looks += futex && episode->still &&
-			       (!awaits_timer || episode->seen.thread[step->thread].returned);
+		at_rest = episode->still &&
+			  (!awaits_timer || episode->seen.thread[step->thread].returned);
+		judge(episode, step, (struct blind_spot){});
+		exact = episode->verdict.allowed;
+		if (at_rest && episode->standard == EXCUSE_FAULTS) {
+			find_exposure(episode, step);
+			if (!exact)
+				judge(episode, step, episode->exposure.blind);
+		}
+		if (at_rest && episode->verdict.allowed && is_confirmed(episode, step))
+			return exact ? MATCH : EXCUSED;
+		final_looks += at_rest && episode->standard == EXPECT_FAULTS;
 		usleep(look < 20 ? 50 : 500);
 	}
-	return false;
+	return MISMATCH;
 }
 
-bool episode_play(struct episode *episode, const struct step *step)
+enum result episode_play(struct episode *episode, const struct step *step)
 {
-	bool allowed;
+	enum result result;
 
 	if (episode->length == MAX_EPISODE_STEPS)
 		error(2, 0, "the episode is too long");
+	episode->contended = 0;
 	system_begin_step(step);
-	if (step->action == SET_POLICY && episode->model.cast->mode != FUTEX &&
-	    episode->model.thread[step->thread].waits_for != NONE)
-		system_await_repair();
-	allowed = comes_to_allowed_rest(episode, step);
+	result = await_allowed_rest(episode, step);
 	system_end_step(step);
 
 	episode->history[episode->length].step = *step;
 	memcpy(episode->history[episode->length++].thread, episode->seen.thread,
 	       sizeof(episode->seen.thread));
-	if (allowed) {
-		coverage_note(episode->coverage, &episode->model, step, &episode->seen,
-			      &episode->verdict);
-		episode->model = episode->verdict.next;
-	}
-	return allowed;
+	if (result != MATCH)
+		return result;
+
+	coverage_note(episode->coverage, &episode->model, step, &episode->seen, &episode->verdict,
+		      episode->exposure.blind.threads);
+	if (episode->standard == EXCUSE_FAULTS)
+		faults_note(&episode->faults, &episode->model, step, &episode->exposure,
+			    &episode->verdict);
+	episode->model = episode->verdict.next;
+	return MATCH;
 }
 
 bool episode_only_priorities_differ(const struct episode *episode)
@@ -88,7 +126,7 @@ static const char *result_name(const struct thread_outcome *thread)
 	return thread->error ? strerrorname_np(thread->error) ?: "an unknown error" : "0";
 }
 
-static void print_step(const struct step *step)
+static void print_step(const struct cast *cast, const struct step *step)
 {
 	static const char *const verbs[ACTIONS] = {
 		[LOCK] = "locks", [TRYLOCK] = "tries", [TIMEDLOCK] = "locks with a deadline",
@@ -100,7 +138,8 @@ static void print_step(const struct step *step)
 
 	printf("T%d %s", step->thread, verbs[step->action]);
 	if (step->action < EXIT)
-		printf(" L%d%s", step->lock, step->read ? " to read" : "");
+		printf(" %sL%d%s", is_futex(cast, step->lock) ? "futex " : "", step->lock,
+		       step->read ? " to read" : "");
 	if (step->action == SET_POLICY)
 		printf(" %s %d", step->policy == SCHED_OTHER ? "nice" :
 				 step->policy == SCHED_RR ? "RR" : "FIFO", step->value);
@@ -112,7 +151,7 @@ void episode_print_steps(const struct episode *episode)
 		const struct thread_outcome *seen = episode->history[index].thread;
 
 		printf("# %4d: ", index + 1);
-		print_step(&episode->history[index].step);
+		print_step(episode->model.cast, &episode->history[index].step);
 		for (int thread = 0; thread < episode->model.cast->threads; thread++) {
 			if (seen[thread].returned)
 				printf("; T%d gets %s", thread, result_name(&seen[thread]));
@@ -131,8 +170,11 @@ static void print_graph(const struct model *model)
 
 		if (!model_holders(model, index))
 			continue;
-		printf("#   L%d (max_readers %d) is %s by", index,
-		       (int)model->cast->max_readers[index], lock->readers ? "read" : "held");
+		if (is_futex(model->cast, index))
+			printf("#   L%d (futex)", index);
+		else
+			printf("#   L%d (max_readers %d)", index, (int)model->cast->max_readers[index]);
+		printf(" is %s by", lock->readers ? "read" : "held");
 		for_each_in(holder, model_holders(model, index))
 			printf(" T%d(%d/%d)", holder, model->thread[holder].base,
 			       model->thread[holder].priority);
@@ -168,7 +210,7 @@ void episode_print_mismatch(const struct episode *episode)
 	printf("# before the last step, with (base/effective) priorities:\n");
 	print_graph(&episode->model);
 	printf("# after ");
-	print_step(&episode->history[episode->length - 1].step);
+	print_step(episode->model.cast, &episode->history[episode->length - 1].step);
 	printf("%s%s:\n", episode->still ? "" : ", which never came to rest",
 	       episode->verdict.open ? " (one of the allowed outcomes is shown)" : "");
 	for (int index = 0; index < MAX_THREADS; index++) {

@@ -7,12 +7,16 @@
 #include "../common/random.h"
 #include "generate.h"
 
+#define HUB_THREAD	0
+#define HUB_FUTEX	0
+
 static const uint8_t weights[STYLES][ACTIONS] = {
 	/* In the order of enum action. */
 	[SCATTER] = { 36, 12, 20, 8, 60, 6, 6, 2, 8, 8, 6, 28 },
 	[CHAIN]   = { 70,  4, 30, 8, 12, 3, 3, 1, 3, 3, 6, 40 },
 	[TREE]    = { 40,  4, 40, 6, 24, 3, 3, 1, 12, 10, 6, 70 },
 	[CROWD]   = { 50, 10, 26, 8, 44, 8, 4, 2, 8, 8, 6, 36 },
+	[HUB]     = { 20,  4, 60, 20, 40, 3, 1, 1, 30, 6, 6, 50 },
 };
 
 static int between(struct generator *generator, int low, int high)
@@ -36,17 +40,27 @@ static int one_of(struct generator *generator, thread_set set)
 	return NONE;
 }
 
+/* Any of the locks, but neither none nor all. */
+static lock_set some_futexes(struct generator *generator)
+{
+	return between(generator, 1, (1 << generator->cast.locks) - 2);
+}
+
 void generator_init(struct generator *generator, enum lock_mode mode, uint64_t seed)
 {
 	static const uint32_t limits[] = { 1, 2, 2, 3, 5, RTM_READERS_UNLIMITED,
 					   RTM_READERS_UNLIMITED, RTM_READERS_UNLIMITED };
 	static const int levels[] = { 1, 3, 6, 99 };
 	struct cast *cast = &generator->cast;
+	bool wants_many_levels;
 
-	*generator = (struct generator){ .random = seed, .cast.mode = mode };
-	generator->style = between(generator, 0, STYLES - 1);
+	*generator = (struct generator){ .random = seed, .mode = mode };
+	generator->style = between(generator, 0, HUB - 1);
+	if (mode == ALL_KINDS && chance(generator, 30))
+		generator->style = HUB;
+	wants_many_levels = generator->style == TREE || generator->style == HUB;
 	generator->steps_left = between(generator, 100, 400);
-	generator->levels = levels[between(generator, generator->style == TREE ? 2 : 0, 3)];
+	generator->levels = levels[between(generator, wants_many_levels ? 2 : 0, 3)];
 	generator->read_percent = generator->style == CROWD ? between(generator, 60, 95) : 50;
 
 	/* Each thread makes every step slower to check, so large casts are the rarer ones. */
@@ -58,11 +72,19 @@ void generator_init(struct generator *generator, enum lock_mode mode, uint64_t s
 		cast->locks = cast->threads;
 	else if (generator->style == CROWD)
 		cast->locks = between(generator, 1, 3);
+	else if (generator->style == HUB)
+		cast->locks = between(generator, 2, 3);
 	else
 		cast->locks = between(generator, 3, 6);
 
-	for (int lock = 0; mode == MIXED && lock < cast->locks; lock++)
-		if (chance(generator, generator->style == CROWD ? 85 : 60))
+	if (mode == ALL_KINDS) {
+		cast->locks += cast->locks == 1;
+		cast->futexes = generator->style == HUB ? ONLY(HUB_FUTEX) : some_futexes(generator);
+	} else if (mode == FUTEX) {
+		cast->futexes = (1U << cast->locks) - 1;
+	}
+	for (int lock = 0; mode != MUTEX_ONLY && lock < cast->locks; lock++)
+		if (!is_futex(cast, lock) && chance(generator, generator->style == CROWD ? 85 : 60))
 			cast->max_readers[lock] = limits[between(generator, 0, 7)];
 }
 
@@ -74,6 +96,34 @@ static thread_set locks_held(const struct model *model, int thread)
 		if (model_holders(model, lock) & ONLY(thread))
 			held |= ONLY(lock);
 	return held;
+}
+
+/* Whether the lock leads to the thread whichever readers are the leads. */
+static bool leads_always_to(const struct model *model, int lock, int thread)
+{
+	for_each_in(holder, model_holders(model, lock)) {
+		int next = model->thread[holder].waits_for;
+
+		if (holder != thread && (next == NONE || !leads_always_to(model, next, thread)))
+			return false;
+	}
+	return model_holders(model, lock);
+}
+
+/* Linux's search follows only the lead reader: see "Cycles that a futex closes", docs/rwlock.md. */
+static bool may_hide_a_cycle(const struct model *model, const struct step *step)
+{
+	return is_futex(model->cast, step->lock) && step->action != TRYLOCK &&
+	       model_leads_to(model, step->lock, step->thread) &&
+	       !leads_always_to(model, step->lock, step->thread);
+}
+
+static bool outranks_queue(const struct model *model, int lock, int thread)
+{
+	for_each_in(waiter, model->lock[lock].queue)
+		if (model->thread[waiter].priority >= model->thread[thread].priority)
+			return false;
+	return model->lock[lock].queue;
 }
 
 /* Returns NONE, most of the time, if every lock would deadlock. */
@@ -99,6 +149,14 @@ static int lock_to_take(struct generator *generator, const struct model *model, 
 			return held ? deepest : one_of(generator, unheld);
 		if (generator->style == TREE && unheld && held < 2 && (held || !safe))
 			return one_of(generator, unheld);
+		if (generator->style == HUB && thread != HUB_THREAD) {
+			if (!(locks_held(model, HUB_THREAD) & ONLY(HUB_FUTEX)))
+				return NONE;
+			if (!model->lock[HUB_FUTEX].queue ||
+			    (outranks_queue(model, HUB_FUTEX, thread) && chance(generator, 50)))
+				return HUB_FUTEX;
+			return one_of(generator, (safe | unheld) & ~ONLY(HUB_FUTEX));
+		}
 		return one_of(generator, safe | unheld);
 	}
 	return between(generator, 0, model->cast->locks - 1);
@@ -134,15 +192,35 @@ static void choose_policy(struct generator *generator, const struct model *model
 	if (generator->style != SCATTER && chance(generator, 75) &&
 	    (is_waited_for(model, step->thread) || model->thread[step->thread].waits_for == NONE))
 		level = (level + 2) / 3;
+	if (generator->style == HUB && step->thread == HUB_THREAD)
+		level = 1;
 
 	if (chance(generator, 20)) {
 		step->policy = SCHED_OTHER;
 		/* Futexes pass nice on by design, which is not the difference to look for. */
-		step->value = generator->cast.mode == FUTEX ? 0 : between(generator, -20, 19);
+		step->value = generator->mode == FUTEX ? 0 : between(generator, -20, 19);
 	} else {
 		step->policy = chance(generator, 70) ? SCHED_FIFO : SCHED_RR;
 		step->value = level * (99 / generator->levels);
 	}
+}
+
+/* Raises one of the hub's waiters, but not to the front, so that it keeps its old key as a donor. */
+static bool raise_behind_first(struct generator *generator, const struct model *model,
+			       struct step *step)
+{
+	thread_set heads = model_heads(model, HUB_FUTEX);
+	int waiter = one_of(generator, model->lock[HUB_FUTEX].queue & ~heads), low, high;
+
+	if (waiter == NONE || !heads)
+		return false;
+	low = model->thread[waiter].priority + 1;
+	high = model->thread[one_of(generator, heads)].priority - 1;
+	if (low > high)
+		return false;
+	*step = (struct step){ SET_POLICY, waiter, .policy = SCHED_FIFO,
+			       .value = between(generator, (low + high) / 2, high) };
+	return true;
 }
 
 /* The clock cannot reach one deadline without passing the earlier ones. */
@@ -161,7 +239,7 @@ static int first_to_expire(const struct generator *generator, thread_set waiting
 static bool complete(struct generator *generator, const struct model *model, struct step *step)
 {
 	thread_set all = (1U << model->cast->threads) - 1, waiting = model_waiting(model);
-	bool futex = model->cast->mode == FUTEX;
+	bool only_futexes = generator->mode == FUTEX;
 	int thread = one_of(generator, all & ~waiting);
 	thread_set held = locks_held(model, thread);
 
@@ -172,11 +250,15 @@ static bool complete(struct generator *generator, const struct model *model, str
 	case TIMEDLOCK:
 	case BRIEFLOCK:
 		step->lock = lock_to_take(generator, model, thread);
-		if (step->lock == NONE)
+		if (step->lock == NONE || may_hide_a_cycle(model, step))
 			return false;
 		step->read = model->cast->max_readers[step->lock] ?
 			     chance(generator, generator->read_percent) :
-			     !futex && chance(generator, 1);
+			     !is_futex(model->cast, step->lock) && chance(generator, 1);
+		/* Those behind the hub's first waiter should outlast it. */
+		if (generator->style == HUB && step->lock == HUB_FUTEX && thread != HUB_THREAD &&
+		    step->action != TRYLOCK)
+			step->action = outranks_queue(model, HUB_FUTEX, thread) ? TIMEDLOCK : LOCK;
 		/* No two threads get the same deadline. */
 		if (step->action == TIMEDLOCK)
 			step->value = between(generator, 1, 100) * MAX_THREADS + thread;
@@ -186,16 +268,19 @@ static bool complete(struct generator *generator, const struct model *model, str
 		return true;
 	case DOWNGRADE:
 	case CONSISTENT:
-		if (futex)
+		if (only_futexes)
 			return false;
 		/* fall through */
 	case UNLOCK:
 		step->lock = chance(generator, 4) ? between(generator, 0, model->cast->locks - 1) :
 						    one_of(generator, held);
-		return step->lock != NONE;
+		if (generator->style == HUB && thread == HUB_THREAD && step->lock == HUB_FUTEX &&
+		    chance(generator, 95))
+			return false;
+		return step->lock != NONE &&
+		       (step->action == UNLOCK || !is_futex(model->cast, step->lock));
 	case EXIT:
-		/* Without a robust list, a futex is not released. */
-		return !futex || !held;
+		return true;
 	case EXPIRE:
 		step->thread = first_to_expire(generator, waiting);
 		if (step->thread == NONE)
@@ -203,16 +288,24 @@ static bool complete(struct generator *generator, const struct model *model, str
 		step->value = generator->deadline[step->thread];
 		return true;
 	case INTERRUPT:
-		if (futex)
+		if (only_futexes)
 			return false;
 		/* fall through */
 	case RESTART:
 		step->thread = one_of(generator, waiting);
+		/* Linux restarts a futex's wait after any signal. */
+		if (waiting && is_futex(model->cast, model->thread[step->thread].waits_for))
+			step->action = RESTART;
 		return waiting;
 	default:
 		step->thread = one_of(generator, waiting && chance(generator, 50) ? waiting : all);
 		if (generator->style == CHAIN && waiting && chance(generator, 50))
 			step->thread = farthest_waiter(model);
+		if (generator->style == HUB && chance(generator, 85)) {
+			if (raise_behind_first(generator, model, step))
+				return true;
+			step->thread = one_of(generator, all & ~waiting);
+		}
 		choose_policy(generator, model, step);
 		return true;
 	}

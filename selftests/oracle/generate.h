@@ -9,11 +9,13 @@ enum style {
 	CHAIN,		/* each takes a lock, then waits at the end of the longest chain */
 	TREE,		/* few owners with several contended locks each, and changing priorities */
 	CROWD,		/* many threads on few locks, mostly reading */
+	HUB,		/* a low thread keeps a futex with a busy queue, and uses our locks meanwhile */
 	STYLES
 };
 
 struct generator {
 	uint64_t random;
+	enum lock_mode mode;
 	struct cast cast;
 	enum style style;
 	int steps_left;			/* after which it only unlocks */

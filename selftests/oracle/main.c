@@ -7,163 +7,206 @@
 #include "../common/random.h"
 #include "episode.h"
 #include "generate.h"
-#include "system.h"
+#include "orderings.h"
 
 #define ARRAY_SIZE(array)	(sizeof(array) / sizeof((array)[0]))
 #define PROGRESS_NS		(15 * NS_PER_S)
-#define FUTEX_STEPS		100000
+#define STEPS			10000
+#define STEPS_TO_FIND_A_FAULT	100000
+/* An ordering is played again if a contended kernel lock may have changed its outcome. */
+#define ATTEMPTS		100
 
-#define FIFO(thread, priority)	{ SET_POLICY, thread, .policy = SCHED_FIFO, .value = priority }
-
-struct ordering {
-	const char *name;
-	const struct step *steps;
-	int length;
-};
-
-struct run {
+struct test {
+	char name[128];
+	bool (*passes)(const void *test);
+	enum standard standard;
+	/* An ordering and its cast, or else a random run. */
+	const struct ordering *ordering;
+	struct cast cast;
 	enum lock_mode mode;
-	uint64_t seed;
 	uint64_t steps;
 };
 
-/* In each of these, Linux gets a priority wrong at the last step. */
-static const struct step inherited_donor[] = {
-	FIFO(0, 10), FIFO(1, 40), FIFO(2, 30),
-	{ LOCK, 0, 0 }, { LOCK, 1, 0 }, { LOCK, 2, 0 }, { UNLOCK, 0, 0 },
-	FIFO(1, 10),
-};
-
-static const struct step rekeyed_donor[] = {
-	FIFO(0, 5), FIFO(1, 40), FIFO(2, 10), FIFO(3, 20),
-	{ LOCK, 0, 0 }, { LOCK, 0, 1 },
-	{ TIMEDLOCK, 1, 0, .value = 1 }, { LOCK, 2, 0 }, { LOCK, 3, 1 },
-	FIFO(2, 30), { EXPIRE, 1, .value = 1 },
-};
-
-static const struct step second_donor[] = {
-	FIFO(0, 5), FIFO(1, 5), FIFO(2, 40), FIFO(3, 20),
-	{ LOCK, 0, 0 }, { LOCK, 1, 1 }, { LOCK, 1, 2 }, { LOCK, 1, 0 },
-	{ LOCK, 2, 1 }, { LOCK, 3, 2 },
-	FIFO(2, 10),
-};
-
-static const struct ordering orderings[] = {
-	{ "a new owner is lowered", inherited_donor, ARRAY_SIZE(inherited_donor) },
-	{ "a raised waiter becomes first", rekeyed_donor, ARRAY_SIZE(rekeyed_donor) },
-	{ "a blocked owner's top donor is lowered", second_donor, ARRAY_SIZE(second_donor) },
-};
-
 static const char *const mode_names[] = {
-	[MUTEX_ONLY] = "mutex", [MIXED] = "mixed", [FUTEX] = "futex",
+	[MUTEX_ONLY] = "mutex", [MIXED] = "mixed", [FUTEX] = "futex", [ALL_KINDS] = "all",
 };
+
+static struct test tests[64];
+static int planned;
+static uint64_t first_seed = 1;
+static bool exact;
 
 static struct episode episode;
 static struct coverage coverage;
 
-/* Returns how many steps matched. */
-static int play_ordering(const struct ordering *ordering, enum lock_mode mode)
+static enum result play_ordering(const struct test *test)
 {
-	static struct cast cast = { .threads = 4, .locks = 3 };
-	int matched = 0;
+	enum result result = MATCH;
 
-	cast.mode = mode;
-	episode_open(&episode, &cast, &coverage);
-	while (matched < ordering->length && episode_play(&episode, &ordering->steps[matched]))
-		matched++;
-	if (matched < ordering->length)
+	episode_open(&episode, &test->cast, test->standard, &coverage);
+	for (int index = 0; result == MATCH && index < test->ordering->length; index++)
+		result = episode_play(&episode, &test->ordering->steps[index]);
+	return result;
+}
+
+/* An excuse is no pass: some attempt has to match at every step. */
+static bool ordering_matches(const void *test)
+{
+	enum result result = play_ordering(test);
+
+	for (int attempt = 1; result == EXCUSED && attempt < ATTEMPTS; attempt++) {
+		episode_close(&episode);
+		result = play_ordering(test);
+	}
+	if (result != MATCH) {
+		episode_print_steps(&episode);
 		episode_print_mismatch(&episode);
-	return matched;
+	}
+	return result == MATCH;
 }
 
-static bool mutexes_pass(const void *argument)
+static bool ordering_shows_fault(const void *argument)
 {
-	const struct ordering *ordering = argument;
+	const struct test *test = argument;
 
-	return play_ordering(ordering, MUTEX_ONLY) == ordering->length;
+	for (int attempt = 0; attempt < ATTEMPTS; attempt++) {
+		if (play_ordering(test) == MISMATCH) {
+			episode_print_mismatch(&episode);
+			return episode.length == test->ordering->length &&
+			       episode_only_priorities_differ(&episode);
+		}
+		episode_close(&episode);
+	}
+	return false;
 }
 
-static bool futexes_fail(const void *argument)
+static bool report_mismatch(const struct test *test, uint64_t played, uint64_t episode_seed)
 {
-	const struct ordering *ordering = argument;
-
-	return play_ordering(ordering, FUTEX) == ordering->length - 1 &&
-	       episode_only_priorities_differ(&episode);
-}
-
-static bool report_mismatch(const struct run *run, uint64_t matched, uint64_t episode_seed)
-{
-	bool expected = run->mode == FUTEX && episode_only_priorities_differ(&episode);
+	bool expected = test->standard == EXPECT_FAULTS && episode_only_priorities_differ(&episode);
 
 	printf("# seed %" PRIu64 ": mismatch at step %" PRIu64 "; --locks %s --seed %" PRIu64
-	       " starts at its episode\n", run->seed, matched + 1, mode_names[run->mode],
-	       episode_seed);
+	       " starts at its episode\n", first_seed, played, mode_names[test->mode], episode_seed);
 	if (!expected)
 		episode_print_steps(&episode);
 	episode_print_mismatch(&episode);
 	return expected;
 }
 
-/* A run on futexes passes by finding a wrong priority, and any other by finding nothing. */
+/* A run that expects faults passes by finding a wrong priority, and any other by finding nothing. */
 static bool random_run(const void *argument)
 {
-	const struct run *run = argument;
+	const struct test *test = argument;
 	uint64_t start = now_ns(CLOCK_MONOTONIC), reported = start, now = start;
-	uint64_t matched = 0, seed = run->seed;
+	uint64_t played = 0, episodes = 0, excused = 0, seed = first_seed;
 	static struct generator generator;
 	struct step step;
 
-	while (matched < run->steps) {
-		generator_init(&generator, run->mode, seed);
-		episode_open(&episode, &generator.cast, &coverage);
-		for (; matched < run->steps && generator_next(&generator, &episode.model, &step);
-		     matched++)
-			if (!episode_play(&episode, &step))
-				return report_mismatch(run, matched, seed);
-		system_close();
+	for (; played < test->steps; episodes++) {
+		enum result result = MATCH;
+
+		generator_init(&generator, test->mode, seed);
+		episode_open(&episode, &generator.cast, test->standard, &coverage);
+		for (; result == MATCH && played < test->steps &&
+		       generator_next(&generator, &episode.model, &step); played++)
+			result = episode_play(&episode, &step);
+		if (result == MISMATCH)
+			return report_mismatch(test, played, seed);
+		excused += result == EXCUSED;
+		episode_close(&episode);
 		seed = random_next(&(uint64_t){ ~seed });
 
 		now = now_ns(CLOCK_MONOTONIC);
 		if (now - reported > PROGRESS_NS) {
-			printf("# %" PRIu64 " of %" PRIu64 " steps\n", matched, run->steps);
+			printf("# %" PRIu64 " of %" PRIu64 " steps\n", played, test->steps);
 			reported = now;
 		}
 	}
-	printf("# seed %" PRIu64 ": %" PRIu64 " steps with no mismatch, %.0f a second\n", run->seed,
-	       matched, 1e9 * matched / (now - start));
-	coverage_print(&coverage, run->mode);
-	return run->mode != FUTEX;
+	printf("# seed %" PRIu64 ": %" PRIu64 " steps with no mismatch, %.0f a second\n", first_seed,
+	       played, 1e9 * played / (now - start));
+	if (test->standard == EXCUSE_FAULTS)
+		printf("# %" PRIu64 " of %" PRIu64 " episodes ended early, within reach of Linux's faults\n",
+		       excused, episodes);
+	coverage_print(&coverage, test->mode);
+	return test->standard != EXPECT_FAULTS;
 }
 
-static bool test_mode(enum lock_mode mode, uint64_t seed, uint64_t steps)
+static void plan(const char *name, const char *more, struct test test)
 {
-	static const char *const names[] = {
-		[MUTEX_ONLY] = "random steps on mutexes match the model",
-		[MIXED] = "random steps on mutexes and read/write locks match the model",
-		[FUTEX] = "random steps on PI futexes show a wrong priority",
+	if (planned == ARRAY_SIZE(tests))
+		error(2, 0, "too many tests");
+	snprintf(test.name, sizeof(test.name), "%s %s", name, more);
+	tests[planned++] = test;
+}
+
+static void plan_ordering(const char *name, const struct ordering *ordering, struct cast cast,
+			  enum standard standard)
+{
+	plan(name, ordering->name, (struct test){
+		.passes = standard == EXPECT_FAULTS ? ordering_shows_fault : ordering_matches,
+		.standard = standard,
+		.ordering = ordering,
+		.cast = cast,
+	});
+}
+
+static void plan_random_run(enum lock_mode mode, uint64_t steps)
+{
+	static const char *const locks[] = {
+		[MUTEX_ONLY] = "random steps on mutexes",
+		[MIXED] = "random steps on mutexes and read/write locks",
+		[FUTEX] = "random steps on PI futexes",
+		[ALL_KINDS] = "random steps on our locks and PI futexes",
 	};
-	struct run run = { mode, seed, steps ?: mode == FUTEX ? FUTEX_STEPS : 10000 };
+	static const char *const claims[] = {
+		[EXACT] = "match the model",
+		[EXPECT_FAULTS] = "show a wrong priority",
+		[EXCUSE_FAULTS] = "match the model, but for Linux's faults",
+	};
+	enum standard standard = EXACT;
 
-	return run_forked(names[mode], random_run, &run);
+	if (!exact && mode == FUTEX)
+		standard = EXPECT_FAULTS;
+	else if (!exact && mode == ALL_KINDS)
+		standard = EXCUSE_FAULTS;
+	plan(locks[mode], claims[standard], (struct test){
+		.passes = random_run,
+		.standard = standard,
+		.mode = mode,
+		.steps = steps ?: standard == EXPECT_FAULTS ? STEPS_TO_FIND_A_FAULT : STEPS,
+	});
 }
 
-static bool test_everything(uint64_t seed, uint64_t steps)
+static bool works_on_futexes(const struct ordering *ordering)
 {
-	bool passed = true;
-	char name[128];
+	for (const struct step *step = ordering->steps; step < ordering->steps + ordering->length; step++)
+		if (step->read || step->action == INTERRUPT)
+			return false;
+	return true;
+}
 
-	printf("1..%zu\n", 2 * ARRAY_SIZE(orderings) + ARRAY_SIZE(mode_names));
-	for (size_t index = 0; index < ARRAY_SIZE(orderings); index++) {
-		const struct ordering *ordering = &orderings[index];
+static void plan_everything(uint64_t steps)
+{
+	enum standard standard = exact ? EXACT : EXCUSE_FAULTS;
+	const struct cast mutexes = { .threads = 4, .locks = 3 };
+	const struct cast futexes = { .threads = 5, .locks = 3, .futexes = 07 };
+	const struct ordering *ordering;
 
-		snprintf(name, sizeof(name), "mutexes match the model when %s", ordering->name);
-		passed &= run_forked(name, mutexes_pass, ordering);
-		snprintf(name, sizeof(name), "PI futexes are caught out when %s", ordering->name);
-		passed &= run_forked(name, futexes_fail, ordering);
+	for (ordering = linux_faults; ordering->name; ordering++) {
+		plan_ordering("mutexes match the model when", ordering, mutexes, EXACT);
+		if (exact)
+			plan_ordering("PI futexes match the model when", ordering, futexes, EXACT);
+		else
+			plan_ordering("PI futexes are caught out when", ordering, futexes, EXPECT_FAULTS);
 	}
-	passed &= test_mode(MUTEX_ONLY, seed, steps);
-	passed &= test_mode(MIXED, seed, steps);
-	return test_mode(FUTEX, seed, 0) && passed;
+	for (ordering = kept_boosts; ordering->name; ordering++) {
+		plan_ordering("our locks keep a futex's boost when", ordering, kept_boost_cast, standard);
+		if (works_on_futexes(ordering))
+			plan_ordering("PI futexes keep it when", ordering, futexes, standard);
+	}
+	plan_random_run(MUTEX_ONLY, steps);
+	plan_random_run(MIXED, steps);
+	plan_random_run(ALL_KINDS, steps);
+	plan_random_run(FUTEX, exact ? steps : 0);
 }
 
 static int parse_mode(const char *name)
@@ -171,7 +214,7 @@ static int parse_mode(const char *name)
 	for (size_t mode = 0; mode < ARRAY_SIZE(mode_names); mode++)
 		if (!strcmp(name, mode_names[mode]))
 			return mode;
-	error(2, 0, "--locks is mutex, mixed or futex, not '%s'", name);
+	error(2, 0, "--locks is mutex, mixed, futex or all, not '%s'", name);
 	return NONE;
 }
 
@@ -181,18 +224,22 @@ int main(int argc, char **argv)
 		{ "steps", required_argument, NULL, 'n' },
 		{ "seed", required_argument, NULL, 's' },
 		{ "locks", required_argument, NULL, 'l' },
+		{ "exact", no_argument, NULL, 'e' },
 		{}
 	};
-	uint64_t steps = 0, seed = 1;
+	uint64_t steps = 0;
 	int option, mode = NONE;
+	bool passed = true;
 
 	while ((option = getopt_long(argc, argv, "", options, NULL)) != -1) {
 		if (option == 'n')
 			steps = parse_number("--steps", optarg, 1, UINT32_MAX);
 		else if (option == 's')
-			seed = parse_number("--seed", optarg, 0, UINT64_MAX);
+			first_seed = parse_number("--seed", optarg, 0, UINT64_MAX);
 		else if (option == 'l')
 			mode = parse_mode(optarg);
+		else if (option == 'e')
+			exact = true;
 		else
 			return 2;
 	}
@@ -201,10 +248,14 @@ int main(int argc, char **argv)
 	/* It sets the wall clock, so keep it off a machine that was not booted to test the module. */
 	must(access(RTM_DEVICE, R_OK | W_OK), RTM_DEVICE);
 
-	setlinebuf(stdout);
-	printf("KTAP version 1\n");
 	if (mode == NONE)
-		return !test_everything(seed, steps);
-	printf("1..1\n");
-	return !test_mode(mode, seed, steps);
+		plan_everything(steps);
+	else
+		plan_random_run(mode, steps);
+
+	setlinebuf(stdout);
+	printf("KTAP version 1\n1..%d\n", planned);
+	for (const struct test *test = tests; test < tests + planned; test++)
+		passed &= run_forked(test->name, test->passes, test);
+	return !passed;
 }

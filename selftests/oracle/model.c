@@ -16,7 +16,7 @@
 #include "model.h"
 
 /* The second half of a step that has two. */
-enum sequel { NO_SEQUEL, TIME_OUT, LOCK_AGAIN };
+enum sequel { NO_SEQUEL, TIME_OUT, LOCK_AGAIN, REFUSE };
 
 /* A moment within a step. */
 struct world {
@@ -31,6 +31,7 @@ struct search {
 	const struct model *before;
 	const struct step *step;
 	const struct outcome *seen;
+	struct blind_spot blind;
 	struct verdict *verdict;
 	uint64_t salt;
 	int endings;
@@ -154,6 +155,12 @@ static void lose_place(struct model *model, int waiter)
 		model->thread[other].behind &= ~ONLY(waiter);
 }
 
+void model_forget_place(struct model *model, int waiter)
+{
+	lose_place(model, waiter);
+	model->thread[waiter].behind = 0;
+}
+
 /* Waiters that move in the same step do so in no set order. */
 static void go_to_back(struct world *world, int waiter)
 {
@@ -197,6 +204,7 @@ static void acquire(struct world *world, int thread, int index, bool read, bool 
 	struct model *model = &world->model;
 	struct model_lock *lock = &model->lock[index];
 	bool outranks = model->thread[thread].priority > top_priority(model, index);
+	bool closes_cycle = model_leads_to(model, index, thread);
 
 	if (read && !model->cast->max_readers[index]) {
 		finish_call(world, thread, EINVAL);
@@ -204,9 +212,12 @@ static void acquire(struct world *world, int thread, int index, bool read, bool 
 		enter(world, thread, index, read);
 	} else if (!may_wait) {
 		finish_call(world, thread, EBUSY);
-	} else if (model_leads_to(model, index, thread)) {
+	} else if (closes_cycle && !is_futex(model->cast, index)) {
 		finish_call(world, thread, EDEADLK);
 	} else {
+		/* Linux boosts as it searches, so a wait that it refuses can reorder queues. */
+		if (closes_cycle)
+			world->sequel = REFUSE;
 		model->thread[thread].waits_for = index;
 		model->thread[thread].wants_read = read;
 		model->thread[thread].behind = lock->queue;
@@ -244,7 +255,7 @@ static void die(struct model *model, int thread)
 	for (int index = 0; index < model->cast->locks; index++) {
 		struct model_lock *lock = &model->lock[index];
 
-		lock->owner_died |= lock->writer == thread;
+		lock->owner_died |= lock->writer == thread && !is_futex(model->cast, index);
 		while (!unlock(lock, thread))
 			;
 	}
@@ -302,7 +313,7 @@ static void play_sequel(struct world *world, const struct search *search)
 		acquire(world, thread, before->waits_for, before->wants_read, true);
 	} else if (world->model.thread[thread].waits_for != NONE) {
 		leave_queue(&world->model, thread);
-		finish_call(world, thread, ETIMEDOUT);
+		finish_call(world, thread, world->sequel == REFUSE ? EDEADLK : ETIMEDOUT);
 	}
 	world->sequel = NO_SEQUEL;
 }
@@ -367,7 +378,7 @@ static void describe(const struct world *world, struct outcome *outcome)
 		struct lock_outcome *state = &outcome->lock[index];
 
 		state->owner = lock->writer;
-		if (model->cast->mode == FUTEX)
+		if (is_futex(model->cast, index))
 			continue;
 		state->flags = (lock->writer != NONE ? RTM_STATE_EXCLUSIVE : 0) |
 			       (lock->owner_died ? RTM_STATE_OWNER_DIED : 0);
@@ -397,8 +408,13 @@ static void compare(struct world *world, struct search *search)
 	struct model *model = &world->model;
 
 	search->endings++;
+	verdict->moved |= world->moved;
 	describe(world, &verdict->example);
 	excuse_nice(model, &verdict->example, search->seen);
+	for_each_in(thread, search->blind.threads)
+		verdict->example.thread[thread] = search->seen->thread[thread];
+	for_each_in(lock, search->blind.locks)
+		verdict->example.lock[lock] = search->seen->lock[lock];
 	if (memcmp(&verdict->example, search->seen, sizeof(*search->seen)))
 		return;
 
@@ -448,6 +464,7 @@ static void explore(struct world *world, struct search *search)
 {
 	thread_set contested = apply_rule_elsewhere(world);
 	const struct model *model = &world->model;
+	const struct step *step = search->step;
 	bool settled = true;
 	struct world next;
 
@@ -475,8 +492,16 @@ static void explore(struct world *world, struct search *search)
 			next = *world;
 			leave_queue(&next.model, waiter);
 			enter(&next, waiter, lock, model->thread[waiter].wants_read);
+			search->verdict->entered |= ONLY(waiter);
 			explore(&next, search);
 		}
+	}
+
+	/* The boost may let a reader in, and so open the cycle before the search is round it. */
+	if (world->sequel == REFUSE && !model_leads_to(model, step->lock, step->thread)) {
+		next = *world;
+		next.sequel = step->action == BRIEFLOCK ? TIME_OUT : NO_SEQUEL;
+		explore(&next, search);
 	}
 
 	if (world->sequel) {
@@ -488,13 +513,14 @@ static void explore(struct world *world, struct search *search)
 }
 
 void model_judge(const struct model *model, const struct step *step, const struct outcome *seen,
-		 struct verdict *verdict)
+		 struct blind_spot blind, struct verdict *verdict)
 {
 	static uint64_t searches;
-	struct search search = { model, step, seen, verdict, ++searches };
+	struct search search = { model, step, seen, blind, verdict, ++searches };
 	struct world world = { .model = *model };
 
 	verdict->allowed = false;
+	verdict->moved = verdict->entered = 0;
 	begin(&world, step);
 	explore(&world, &search);
 	verdict->open = search.endings > 1;

@@ -31,14 +31,24 @@ struct model {
 struct verdict {
 	bool allowed;
 	bool open;		/* the specification left a choice */
+	thread_set moved;	/* waiters whose priority changes, in any allowed order of events */
+	thread_set entered;	/* likewise, waiters that get their lock */
 	struct model next;	/* if allowed */
 	struct outcome example;	/* if not: an outcome that would have been */
+};
+
+/* The parts of an outcome that are not to be judged. */
+struct blind_spot {
+	thread_set threads;
+	lock_set locks;
 };
 
 /* Every lock is free, and every thread is SCHED_OTHER at nice 0. */
 void model_init(struct model *model, const struct cast *cast);
 void model_judge(const struct model *model, const struct step *step, const struct outcome *seen,
-		 struct verdict *verdict);
+		 struct blind_spot blind, struct verdict *verdict);
+/* From now on the waiter may be anywhere among its equals. */
+void model_forget_place(struct model *model, int waiter);
 
 thread_set model_holders(const struct model *model, int lock);
 thread_set model_waiting(const struct model *model);

@@ -11,7 +11,9 @@
 #define NONE		(-1)
 
 typedef uint16_t thread_set;
+typedef uint16_t lock_set;
 
+#define EVERYBODY	((thread_set)~0U)
 #define ONLY(thread)	((thread_set)(1U << (thread)))
 #define count_of(set)	__builtin_popcount(set)
 #define for_each_in(thread, set) \
@@ -46,15 +48,20 @@ struct step {
 	int value;
 };
 
-enum lock_mode { MUTEX_ONLY, MIXED, FUTEX };
+enum lock_mode { MUTEX_ONLY, MIXED, FUTEX, ALL_KINDS };
 
 /* The threads and locks of one episode. */
 struct cast {
-	enum lock_mode mode;
 	int threads;
 	int locks;
-	uint32_t max_readers[MAX_LOCKS];	/* 0 for a mutex */
+	uint32_t max_readers[MAX_LOCKS];	/* 0 for a mutex or a futex */
+	lock_set futexes;
 };
+
+static inline bool is_futex(const struct cast *cast, int lock)
+{
+	return cast->futexes & ONLY(lock);
+}
 
 /* Has no padding, and unused entries are zero, so memcmp() compares two of them. */
 struct outcome {

@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stdatomic.h>
+#include <stddef.h>
 #include <sys/prctl.h>
 
 #include "../common/harness.h"
@@ -15,14 +16,14 @@
 #define NS_PER_HOUR	(3600 * NS_PER_S)
 #define NO_RESULT	(-1)
 #define LONGER_THAN_REPAIR_PAUSE_US 40
-/* Shown for an owner that is none of the workers. */
-#define STRANGER	99
+#define RELEASE_LOOKS	20000
 
 static struct worker {
 	pthread_t thread;
 	atomic_int tid;
 	atomic_uint has_call;
 	atomic_int result;
+	atomic_bool must_release;
 	struct step call;
 	struct thread_policy policy;
 	int stat_fd;
@@ -31,7 +32,12 @@ static struct worker {
 
 static struct cast cast;
 static int lock_fds[MAX_LOCKS];
-static uint32_t futexes[MAX_LOCKS];
+static struct futex {
+	struct robust_list link;
+	uint32_t word;
+} futexes[MAX_LOCKS];
+/* One list of all futexes serves every worker: the kernel skips those that others hold. */
+static struct robust_list_head robust_list = { .futex_offset = offsetof(struct futex, word) };
 static atomic_uint calls_ended;
 static cpu_set_t all_cpus;
 static bool several_cpus;
@@ -68,7 +74,7 @@ static uint64_t deadline_of(const struct step *call, clockid_t clock)
 
 static int call_futex(const struct step *call)
 {
-	uint32_t *word = &futexes[call->lock];
+	uint32_t *word = &futexes[call->lock].word;
 	struct timespec deadline;
 	int result;
 
@@ -108,26 +114,49 @@ static int call_device(const struct step *call)
 	}
 }
 
+static int make_call(const struct step *call)
+{
+	return is_futex(&cast, call->lock) ? call_futex(call) : call_device(call);
+}
+
+static void release_all(void)
+{
+	for (int lock = 0; lock < cast.locks; lock++)
+		while (!make_call(&(struct step){ UNLOCK, .lock = lock }))
+			;
+}
+
 static void *work(void *argument)
 {
 	struct worker *self = argument;
 
+	must(syscall(SYS_set_robust_list, &robust_list, sizeof(robust_list)), "set_robust_list");
 	self->tid = thread_id();
 	for (;;) {
 		while (!atomic_exchange(&self->has_call, 0))
 			syscall(SYS_futex, &self->has_call, FUTEX_WAIT_PRIVATE, 0, NULL);
-		if (self->call.action == EXIT)
+		if (self->must_release) {
+			release_all();
+			self->must_release = false;
+		} else if (self->call.action == EXIT) {
 			return NULL;
-		self->result = -(cast.mode == FUTEX ? call_futex : call_device)(&self->call);
-		calls_ended++;
+		} else {
+			self->result = -make_call(&self->call);
+			calls_ended++;
+		}
 	}
+}
+
+static void wake(struct worker *worker)
+{
+	worker->has_call = 1;
+	syscall(SYS_futex, &worker->has_call, FUTEX_WAKE_PRIVATE, 1);
 }
 
 static void send_call(struct worker *worker, const struct step *call)
 {
 	worker->call = *call;
-	worker->has_call = 1;
-	syscall(SYS_futex, &worker->has_call, FUTEX_WAKE_PRIVATE, 1);
+	wake(worker);
 }
 
 static int open_proc(pid_t tid, const char *name)
@@ -173,8 +202,21 @@ static void on_signal(int number)
 {
 }
 
+static void link_futexes(void)
+{
+	struct robust_list *last = &robust_list.list;
+
+	for (struct futex *futex = futexes; futex < futexes + MAX_LOCKS; futex++) {
+		/* The low bit says that the next one is a PI futex. */
+		last->next = (void *)((uintptr_t)&futex->link | 1);
+		last = &futex->link;
+	}
+	last->next = &robust_list.list;
+}
+
 static void set_up(void)
 {
+	link_futexes();
 	sigaction(SIGUSR1, &(struct sigaction){ .sa_handler = on_signal }, NULL);
 	sigaction(SIGUSR2, &(struct sigaction){ .sa_handler = on_signal, .sa_flags = SA_RESTART },
 		  NULL);
@@ -196,18 +238,36 @@ void system_open(const struct cast *new_cast)
 			start_worker(worker);
 		set_policy(worker, (struct thread_policy){ .policy = SCHED_OTHER });
 	}
-	for (int lock = 0; cast.mode != FUTEX && lock < cast.locks; lock++) {
+	for (int lock = 0; lock < cast.locks; lock++) {
 		uint32_t limit = cast.max_readers[lock];
 		uint32_t kind = limit ? RTM_KIND_RWLOCK : RTM_KIND_MUTEX;
 
-		lock_fds[lock] = must(rtm_create(kind, limit, "oracle"), RTM_DEVICE);
+		if (!is_futex(&cast, lock))
+			lock_fds[lock] = must(rtm_create(kind, limit, "oracle"), RTM_DEVICE);
+	}
+}
+
+void system_release_all(void)
+{
+	for (struct worker *worker = workers; worker < workers + cast.threads; worker++) {
+		worker->must_release = true;
+		wake(worker);
+	}
+	for (struct worker *worker = workers; worker < workers + cast.threads; worker++) {
+		for (int look = 0; worker->must_release; look++) {
+			if (look == RELEASE_LOOKS)
+				error(2, 0, "T%d is stuck", (int)(worker - workers));
+			usleep(500);
+		}
+		worker->result = NO_RESULT;
 	}
 }
 
 void system_close(void)
 {
-	for (int lock = 0; cast.mode != FUTEX && lock < cast.locks; lock++)
-		close(lock_fds[lock]);
+	for (int lock = 0; lock < cast.locks; lock++)
+		if (!is_futex(&cast, lock))
+			close(lock_fds[lock]);
 }
 
 void system_begin_step(const struct step *step)
@@ -253,9 +313,23 @@ static unsigned long repair_steps(void)
 	return strtoul(line + strlen("repair "), NULL, 10);
 }
 
+static void outwait_repair_timer(void)
+{
+	if (!several_cpus) {
+		usleep(LONGER_THAN_REPAIR_PAUSE_US);
+		return;
+	}
+	for (int cpu = 0; cpu < CPU_SETSIZE; cpu++) {
+		if (CPU_ISSET(cpu, &all_cpus)) {
+			must(thread_pin(0, cpu), "cannot move the controller");
+			usleep(LONGER_THAN_REPAIR_PAUSE_US);
+		}
+	}
+}
+
 /*
- * The repair runs from a timer on the CPU that set the policy. So it has ended once a longer timer
- * on that CPU has come and gone with no step counted.
+ * The repair runs from a timer. So it has ended once a longer timer has come and gone on each CPU
+ * with no step counted.
  */
 void system_await_repair(void)
 {
@@ -263,7 +337,7 @@ void system_await_repair(void)
 
 	do {
 		before = after;
-		usleep(LONGER_THAN_REPAIR_PAUSE_US);
+		outwait_repair_timer();
 		after = repair_steps();
 	} while (after != before);
 }
@@ -309,7 +383,7 @@ static bool is_off_cpu(const struct worker *worker)
 	return first != 'r';
 }
 
-static int worker_with(pid_t tid)
+int system_worker_with(pid_t tid)
 {
 	for (int thread = 0; thread < cast.threads; thread++)
 		if (workers[thread].tid == tid)
@@ -326,13 +400,13 @@ static struct lock_outcome observe_lock(int lock)
 {
 	struct rtm_state state;
 
-	if (cast.mode == FUTEX)
+	if (is_futex(&cast, lock))
 		return (struct lock_outcome){
-			worker_with(__atomic_load_n(&futexes[lock], __ATOMIC_SEQ_CST) &
-				    FUTEX_TID_MASK)
+			system_worker_with(__atomic_load_n(&futexes[lock].word, __ATOMIC_SEQ_CST) &
+					   FUTEX_TID_MASK)
 		};
 	must(rtm_ioctl(lock_fds[lock], RTM_IOC_STATE, &state), "RTM_IOC_STATE");
-	return (struct lock_outcome){ worker_with(state.owner), saturate(state.flags),
+	return (struct lock_outcome){ system_worker_with(state.owner), saturate(state.flags),
 				      saturate(state.readers), saturate(state.waiters),
 				      saturate(state.top_priority) };
 }

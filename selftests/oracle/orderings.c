@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The fixed orderings: the shapes that Linux gets wrong, and those in which we could undo it. */
+#include <sched.h>
+
+#include <rust_rtmutex.h>
+
+#include "orderings.h"
+
+#define FIFO(thread, priority)	{ SET_POLICY, thread, .policy = SCHED_FIFO, .value = priority }
+#define ORDERING(name, steps)	{ name, steps, sizeof(steps) / sizeof((steps)[0]) }
+
+/* In each of these, Linux gets a priority wrong at the last step. */
+static const struct step inherited_donor[] = {
+	FIFO(0, 10), FIFO(1, 40), FIFO(2, 30),
+	{ LOCK, 0, 0 }, { LOCK, 1, 0 }, { LOCK, 2, 0 }, { UNLOCK, 0, 0 },
+	FIFO(1, 10),
+};
+
+static const struct step rekeyed_donor[] = {
+	FIFO(0, 5), FIFO(1, 40), FIFO(2, 10), FIFO(3, 20),
+	{ LOCK, 0, 0 }, { LOCK, 0, 1 },
+	{ TIMEDLOCK, 1, 0, .value = 1 }, { LOCK, 2, 0 }, { LOCK, 3, 1 },
+	FIFO(2, 30), { EXPIRE, 1, .value = 1 },
+};
+
+static const struct step second_donor[] = {
+	FIFO(0, 5), FIFO(1, 5), FIFO(2, 40), FIFO(3, 20),
+	{ LOCK, 0, 0 }, { LOCK, 1, 1 }, { LOCK, 1, 2 }, { LOCK, 1, 0 },
+	{ LOCK, 2, 1 }, { LOCK, 3, 2 },
+	FIFO(2, 10),
+};
+
+const struct ordering linux_faults[] = {
+	ORDERING("a new owner is lowered", inherited_donor),
+	ORDERING("a raised waiter becomes first", rekeyed_donor),
+	ORDERING("a blocked owner's top donor is lowered", second_donor),
+	{}
+};
+
+enum { OWNER, RAISED, QUITTER, THIRD, OTHER };
+enum { THE_FUTEX, MUTEX, SECOND_MUTEX, RWLOCK };
+
+const struct cast kept_boost_cast = {
+	.threads = OTHER + 1,
+	.locks = RWLOCK + 1,
+	.max_readers[RWLOCK] = RTM_READERS_UNLIMITED,
+	.futexes = ONLY(THE_FUTEX),
+};
+
+/* Leaves the owner at 30, by a donor that Linux still sorts as a normal task. */
+#define MISFILE_A_DONOR								\
+	FIFO(OWNER, 5), FIFO(QUITTER, 40),					\
+	{ LOCK, OWNER, THE_FUTEX }, { LOCK, RAISED, THE_FUTEX },		\
+	{ TIMEDLOCK, QUITTER, THE_FUTEX, .value = 1 },				\
+	FIFO(RAISED, 30), { EXPIRE, QUITTER, .value = 1 }
+
+static const struct step normal_waiter[] = {
+	{ LOCK, OWNER, MUTEX }, MISFILE_A_DONOR,
+	{ LOCK, THIRD, MUTEX }, { UNLOCK, OWNER, MUTEX },
+};
+
+static const struct step higher_waiter_served[] = {
+	MISFILE_A_DONOR, FIFO(THIRD, 50),
+	{ LOCK, OWNER, MUTEX }, { LOCK, THIRD, MUTEX }, { UNLOCK, OWNER, MUTEX },
+};
+
+static const struct step higher_waiter_times_out[] = {
+	MISFILE_A_DONOR, FIFO(THIRD, 50),
+	{ LOCK, OWNER, MUTEX }, { TIMEDLOCK, THIRD, MUTEX, .value = 1 },
+	{ EXPIRE, THIRD, .value = 1 },
+};
+
+static const struct step higher_waiter_signalled[] = {
+	MISFILE_A_DONOR, FIFO(THIRD, 50),
+	{ LOCK, OWNER, MUTEX }, { LOCK, THIRD, MUTEX }, { INTERRUPT, THIRD },
+};
+
+static const struct step blocked_owner[] = {
+	MISFILE_A_DONOR,
+	{ LOCK, OWNER, MUTEX }, { LOCK, OTHER, SECOND_MUTEX }, { LOCK, OWNER, SECOND_MUTEX },
+	{ LOCK, THIRD, MUTEX },
+};
+
+static const struct step refused_waiter[] = {
+	MISFILE_A_DONOR,
+	{ LOCK, OWNER, MUTEX }, { LOCK, OTHER, SECOND_MUTEX }, { LOCK, OWNER, SECOND_MUTEX },
+	{ LOCK, OTHER, MUTEX },
+};
+
+/* Linux does not recompute the boost of a task that takes a lock. */
+static const struct step owner_takes[] = {
+	MISFILE_A_DONOR, FIFO(THIRD, 20),
+	{ LOCK, OTHER, MUTEX }, { LOCK, THIRD, MUTEX }, { LOCK, OWNER, MUTEX },
+	{ UNLOCK, OTHER, MUTEX },
+};
+
+static const struct step owner_reads[] = {
+	MISFILE_A_DONOR, FIFO(THIRD, 20),
+	{ LOCK, OTHER, RWLOCK, true }, { LOCK, THIRD, RWLOCK }, { LOCK, OWNER, RWLOCK, true },
+	{ UNLOCK, OTHER, RWLOCK }, { UNLOCK, OWNER, RWLOCK },
+};
+
+static const struct step owner_admitted[] = {
+	MISFILE_A_DONOR, FIFO(THIRD, 20),
+	{ LOCK, OTHER, RWLOCK }, { LOCK, THIRD, RWLOCK }, { LOCK, OWNER, RWLOCK, true },
+	{ DOWNGRADE, OTHER, RWLOCK },
+};
+
+static const struct step writer_behind_owner[] = {
+	MISFILE_A_DONOR,
+	{ LOCK, OTHER, RWLOCK, true }, { LOCK, OWNER, RWLOCK, true }, { LOCK, THIRD, RWLOCK },
+	{ UNLOCK, OWNER, RWLOCK },
+};
+
+const struct ordering kept_boosts[] = {
+	ORDERING("the owner serves a normal waiter", normal_waiter),
+	ORDERING("the owner serves a higher waiter", higher_waiter_served),
+	ORDERING("a higher waiter times out", higher_waiter_times_out),
+	ORDERING("a higher waiter is signalled", higher_waiter_signalled),
+	ORDERING("the owner is blocked and gains a normal waiter", blocked_owner),
+	ORDERING("a wait for the owner is refused", refused_waiter),
+	ORDERING("the owner takes a lock that has waiters", owner_takes),
+	ORDERING("the owner reads past a waiting writer", owner_reads),
+	ORDERING("the owner is admitted ahead of a writer", owner_admitted),
+	ORDERING("the owner reads and a normal writer comes", writer_behind_owner),
+	{}
+};

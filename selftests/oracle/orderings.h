@@ -1,0 +1,21 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef ORACLE_ORDERINGS_H
+#define ORACLE_ORDERINGS_H
+
+#include "step.h"
+
+/* A list of them ends with one that has no name. */
+struct ordering {
+	const char *name;
+	const struct step *steps;
+	int length;
+};
+
+/* For four threads and three exclusive locks. */
+extern const struct ordering linux_faults[];
+
+/* In each of these, a futex's boost must outlast the steps on our locks. */
+extern const struct ordering kept_boosts[];
+extern const struct cast kept_boost_cast;
+
+#endif /* ORACLE_ORDERINGS_H */
