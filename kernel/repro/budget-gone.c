@@ -7,6 +7,16 @@
 
 #define PERIOD (20 * MS)
 
+static struct actor *first;
+
+/* The kernel leaves the budget of a sleeping task alone, so the task must do this itself. */
+static int resign(futex_t *unused)
+{
+	(void)unused;
+	set_priority(first, 0);
+	return 0;
+}
+
 /* Outlasts the period in which the kernel clears the budget, and needs it refilled after that. */
 static int work(futex_t *unused)
 {
@@ -20,9 +30,10 @@ static int work(futex_t *unused)
 
 int main(void)
 {
-	struct actor *p = start(0), *o = start(0), *first = start(0), *second = start(0);
+	struct actor *p = start(0), *o = start(0), *second = start(0);
 	static futex_t l0, l1;
 
+	first = start(0);
 	take(p, &l0);
 	take(o, &l1);
 	wait_on(o, &l0);
@@ -33,7 +44,8 @@ int main(void)
 	wait_on(second, &l1);
 
 	give_up(first);
-	set_priority(first, 0);
+	tell(first, resign, NULL);
+	finish(first);
 	tell(p, work, NULL);
 	finish(p);
 	return verdict("P", p, DEADLINE);

@@ -27,8 +27,12 @@ static int lend(futex_t *futex)
 static int change(futex_t *unused)
 {
 	(void)unused;
-	while (loans < wanted)
+	while (loans < wanted) {
 		set_priority(w, 1 + ++changes % 2);
+		/* RCU's thread needs this CPU too. */
+		if (changes % 1000 == 0)
+			usleep(2000);
+	}
 	return 0;
 }
 
