@@ -3,21 +3,14 @@
 //! A priority-inheritance mutex, and a read/write lock that boosts every reader, for other modules
 //! ([`RtMutex`], [`RtRwLock`]) and for user space (`/dev/rust_rtmutex`).
 
-#[path = "rtmutex/api/mod.rs"]
-mod api;
-#[path = "rtmutex/device/mod.rs"]
-mod device;
 mod rtmutex;
-#[path = "rtmutex/sys/mod.rs"]
-mod sys;
-#[cfg(CONFIG_KUNIT = "y")]
-#[path = "rtmutex/tests/mod.rs"]
-mod tests;
 
-pub use api::{ReaderLimit, RtMutex, RtMutexGuard, RtReadGuard, RtRwLock, RtWriteGuard};
+pub use rtmutex::api::{ReaderLimit, RtMutex, RtMutexGuard, RtReadGuard, RtRwLock, RtWriteGuard};
 
 use kernel::miscdevice::MiscDeviceRegistration;
 use kernel::prelude::*;
+use rtmutex::device;
+use rtmutex::hooks::Hooks;
 
 module! {
     type: RtMutexModule,
@@ -32,20 +25,20 @@ module! {
 struct RtMutexModule {
     #[pin]
     _device: MiscDeviceRegistration<device::LockFile>,
-    _debug_files: sys::DebugFiles,
+    _debug_files: device::DebugFiles,
     _registry: device::Registry,
-    _hooks: sys::Hooks,
+    _hooks: Hooks,
 }
 
 impl kernel::InPlaceModule for RtMutexModule {
     fn init(_module: &'static ThisModule) -> impl PinInit<Self, Error> {
         try_pin_init!(Self {
             // SAFETY: A module is initialised once. Open files and dependent modules keep it loaded.
-            _hooks: unsafe { sys::Hooks::attach() }?,
+            _hooks: unsafe { Hooks::attach() }?,
             // SAFETY: Once, and before the two users of the registry.
             _registry: unsafe { device::Registry::open() },
             // SAFETY: Once.
-            _debug_files: unsafe { sys::DebugFiles::create() },
+            _debug_files: unsafe { device::DebugFiles::create() },
             _device <- device::LockFile::register(),
         })
     }

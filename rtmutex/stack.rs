@@ -2,44 +2,68 @@
 
 //! A stack of fixed size, for code that must not allocate.
 
-pub(super) struct Stack<T, const N: usize> {
-    items: [Option<T>; N],
+use core::mem::MaybeUninit;
+use core::ops::{Deref, DerefMut};
+use core::slice;
+
+/// It reads as a slice, from the bottom up.
+///
+/// # Invariants
+///
+/// The first `len` items are initialised.
+pub(crate) struct Stack<T, const N: usize> {
+    items: [MaybeUninit<T>; N],
     len: usize,
 }
 
 impl<T, const N: usize> Stack<T, N> {
-    pub(super) const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
-            items: [const { None }; N],
+            items: [const { MaybeUninit::uninit() }; N],
             len: 0,
         }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.len == 0
-    }
-
-    pub(super) fn is_full(&self) -> bool {
+    pub(crate) fn is_full(&self) -> bool {
         self.len == N
     }
 
     /// Gives `item` back if there is no room.
-    pub(super) fn push(&mut self, item: T) -> Result<(), T> {
+    pub(crate) fn push(&mut self, item: T) -> Result<(), T> {
         let Some(free) = self.items.get_mut(self.len) else {
             return Err(item);
         };
-        *free = Some(item);
+        free.write(item);
+        // INVARIANT: Just written.
         self.len += 1;
         Ok(())
     }
 
-    pub(super) fn pop(&mut self) -> Option<T> {
+    pub(crate) fn pop(&mut self) -> Option<T> {
         self.len = self.len.checked_sub(1)?;
-        self.items.get_mut(self.len)?.take()
+        // SAFETY: It was initialised by the type invariant, which now leaves it out.
+        Some(unsafe { self.items.get(self.len)?.assume_init_read() })
     }
+}
 
-    /// From the top down.
-    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
-        self.items.iter().take(self.len).rev().flatten()
+impl<T, const N: usize> Deref for Stack<T, N> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        // SAFETY: By the type invariant.
+        unsafe { slice::from_raw_parts(self.items.as_ptr().cast(), self.len) }
+    }
+}
+
+impl<T, const N: usize> DerefMut for Stack<T, N> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        // SAFETY: By the type invariant.
+        unsafe { slice::from_raw_parts_mut(self.items.as_mut_ptr().cast(), self.len) }
+    }
+}
+
+impl<T, const N: usize> Drop for Stack<T, N> {
+    fn drop(&mut self) {
+        while self.pop().is_some() {}
     }
 }

@@ -4,26 +4,32 @@
 //!
 //! A handle is a boxed [`KernelLock`]. A C caller answers for it being alive, as for any pointer.
 
-use super::raw::{KernelLock, Kind};
+use super::raw::{KernelLock, KernelMutex as Mutex, KernelRwLock as RwLock};
 use super::ReaderLimit;
-use crate::rtmutex::owner::Owner;
+use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::graph::kind::{Kind, Plain};
+use crate::rtmutex::lock::Lock;
+use crate::rtmutex::sys::Sleep;
 use crate::rtmutex::Mode::{Exclusive, Shared};
-use crate::rtmutex::Readers;
-use crate::sys::Sleep;
 use core::num::NonZeroU32;
 use kernel::error::{from_err_ptr, from_result};
 use kernel::prelude::*;
 use kernel::sync::LockClassKey;
 use kernel::time::Delta;
 
-type Mutex = KernelLock<()>;
-type RwLock = KernelLock<Readers>;
 type Key = Pin<&'static LockClassKey>;
 
 /// # Safety
 ///
 /// `name` must be a string that outlives the lock.
-unsafe fn create<K: Kind>(kind: Result<K>, name: *const c_char, key: Key) -> *mut KernelLock<K> {
+unsafe fn create<K: Kind>(
+    kind: Result<K>,
+    name: *const c_char,
+    key: Key,
+) -> *mut KernelLock<Lock<K>>
+where
+    Lock<K>: AnyLock,
+{
     // SAFETY: The caller's promise.
     let name = unsafe { CStr::from_char_ptr(name) };
     match kind.and_then(|kind| KBox::pin_init(KernelLock::new(kind, name, key), GFP_KERNEL)) {
@@ -36,12 +42,12 @@ unsafe fn create<K: Kind>(kind: Result<K>, name: *const c_char, key: Key) -> *mu
 /// # Safety
 ///
 /// `lock` must be null or from [`create`], and not be used again unless it is held.
-unsafe fn destroy<K: Kind>(lock: *mut KernelLock<K>) {
+unsafe fn destroy<L: AnyLock>(lock: *mut KernelLock<L>) {
     if lock.is_null() || from_err_ptr(lock).is_err() {
         return;
     }
     // SAFETY: The caller's promise.
-    let is_held = unsafe { &*lock }.lock().word().get() != Owner::NONE;
+    let is_held = unsafe { &*lock }.is_held();
     kernel::warn_on!(is_held);
     if !is_held {
         // SAFETY: The caller's promise; `create` made it of a box.
@@ -59,7 +65,7 @@ fn errno(result: Result) -> c_int {
 #[no_mangle]
 unsafe extern "C" fn __rust_rtmutex_create(name: *const c_char, key: Key) -> *mut Mutex {
     // SAFETY: The caller's promise.
-    unsafe { create(Ok(()), name, key) }
+    unsafe { create(Ok(Plain), name, key) }
 }
 
 /// # Safety

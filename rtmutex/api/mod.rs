@@ -11,7 +11,7 @@ pub use mutex::{RtMutex, RtMutexGuard};
 pub use rwlock::{ReaderLimit, RtReadGuard, RtRwLock, RtWriteGuard};
 
 use crate::rtmutex;
-use crate::sys::compat;
+use crate::rtmutex::sys::compat;
 use kernel::error::{code, Error};
 
 impl From<rtmutex::Error> for Error {

@@ -2,9 +2,10 @@
 
 //! [`RtMutex`] and its guard.
 
-use super::raw::KernelLock;
+use super::raw::KernelMutex;
+use crate::rtmutex::graph::kind::Plain;
+use crate::rtmutex::sys::Sleep;
 use crate::rtmutex::Mode::Exclusive;
-use crate::sys::Sleep;
 use core::cell::UnsafeCell;
 use core::ops::{Deref, DerefMut};
 use kernel::prelude::*;
@@ -35,7 +36,7 @@ macro_rules! new_rt_mutex {
 #[pin_data]
 pub struct RtMutex<T> {
     #[pin]
-    lock: KernelLock<()>,
+    lock: KernelMutex,
     data: UnsafeCell<T>,
 }
 
@@ -50,7 +51,7 @@ impl<T> RtMutex<T> {
         key: Pin<&'static LockClassKey>,
     ) -> impl PinInit<Self> {
         pin_init!(Self {
-            lock <- KernelLock::new((), name, key),
+            lock <- KernelMutex::new(Plain, name, key),
             data: UnsafeCell::new(value),
         })
     }

@@ -2,58 +2,52 @@
 
 //! A lock for kernel code, with no data and no guard: the algorithm, plus lockdep.
 
-use crate::rtmutex::{Lock, Mode, Readers, Wait};
-use crate::sys::{lockdep, Deadline, RawLock, Sleep, Timer};
+use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::graph::kind::{Kind, Plain};
+use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::graph::waiter::Patience;
+use crate::rtmutex::lock::Lock;
+use crate::rtmutex::readers::Readers;
+use crate::rtmutex::sys::{lockdep, Deadline, Sleep, Timer};
+use crate::rtmutex::Mode;
 use kernel::prelude::*;
 use kernel::sync::LockClassKey;
 use kernel::time::Delta;
 
-/// `()` for a mutex, [`Readers`] for a read/write lock.
-pub(super) trait Kind {
-    fn readers(&self) -> Option<&Readers>;
-}
-
-impl Kind for () {
-    #[inline(always)]
-    fn readers(&self) -> Option<&Readers> {
-        None
-    }
-}
-
-impl Kind for Readers {
-    #[inline(always)]
-    fn readers(&self) -> Option<&Readers> {
-        Some(self)
-    }
-}
+pub(super) type KernelMutex = KernelLock<Lock<Plain>>;
+pub(super) type KernelRwLock = KernelLock<Lock<Readers<Plain>>>;
 
 #[pin_data(PinnedDrop)]
-pub(super) struct KernelLock<K: Kind> {
+pub(super) struct KernelLock<L: AnyLock> {
     #[pin]
-    raw: RawLock,
+    lock: L,
     #[pin]
     lockdep: lockdep::Map,
-    kind: K,
 }
 
-impl<K: Kind> KernelLock<K> {
+impl<K: Kind> KernelLock<Lock<K>>
+where
+    Lock<K>: AnyLock,
+{
     pub(super) fn new(
         kind: K,
         name: &'static CStr,
         key: Pin<&'static LockClassKey>,
     ) -> impl PinInit<Self> {
         pin_init!(Self {
-            raw <- RawLock::new(),
+            // SAFETY: It is pinned before its first use. As with every lock of the kernel's, a task
+            // must not end while it holds one; the guards' docs say that safe code can break this.
+            lock: unsafe { Lock::new(kind) },
             lockdep <- lockdep::Map::new(name, key),
-            kind,
         })
     }
+}
 
-    #[inline(always)]
-    pub(super) fn lock(&self) -> Lock<'_> {
-        // SAFETY: The parts are private, and put together only here. As with every lock of the
-        // kernel's, a task does not end while it holds one.
-        unsafe { Lock::new(&self.raw, self.kind.readers(), None) }
+// The fast paths are always inlined: the `mutex-pair`, `read-pair` and `write-pair` rows of the
+// benchmark are ten instructions, and a call would be half as many again.
+impl<L: AnyLock> KernelLock<L> {
+    pub(super) fn is_held(&self) -> bool {
+        self.lock.base().word().get() != Owner::NONE
     }
 
     #[inline(always)]
@@ -76,7 +70,7 @@ impl<K: Kind> KernelLock<K> {
         // A nested read never waits, and lockdep has no other word for that than "try".
         let is_nested = mode == Mode::Shared && self.lockdep.is_read_by_me();
         self.lockdep.acquire(mode, is_nested);
-        if self.lock().acquire_fast(mode) {
+        if self.lock.acquire_fast(mode) {
             return Ok(());
         }
         slow_path().inspect_err(|_| self.lockdep.release())
@@ -89,7 +83,7 @@ impl<K: Kind> KernelLock<K> {
         if cfg!(CONFIG_DEBUG_ATOMIC_SLEEP) && mode == Mode::Shared {
             kernel::task::might_sleep();
         }
-        if !self.lock().acquire_fast(mode) {
+        if !self.lock.acquire_fast(mode) {
             self.try_acquire_slow(mode)?;
         }
         self.lockdep.acquire(mode, true);
@@ -99,7 +93,7 @@ impl<K: Kind> KernelLock<K> {
     #[inline(always)]
     pub(super) fn release(&self, mode: Mode) {
         self.lockdep.release();
-        if !self.lock().release_fast(mode) {
+        if !self.lock.release_fast(mode) {
             self.release_slow();
         }
     }
@@ -107,7 +101,7 @@ impl<K: Kind> KernelLock<K> {
     #[cold]
     #[inline(never)]
     fn acquire_slow(&self, mode: Mode, sleep: Sleep, timer: Option<&Timer>) -> Result {
-        Ok(self.lock().acquire_slow(mode, Wait { sleep, timer })?)
+        Ok(self.lock.acquire_slow(mode, Patience { sleep, timer })?)
     }
 
     #[cold]
@@ -121,29 +115,30 @@ impl<K: Kind> KernelLock<K> {
     #[cold]
     #[inline(never)]
     fn try_acquire_slow(&self, mode: Mode) -> Result {
-        Ok(self.lock().try_acquire(mode)?)
+        Ok(self.lock.try_acquire_slow(mode)?)
     }
 
     #[cold]
     #[inline(never)]
     fn release_slow(&self) {
-        if self.lock().release_slow().is_err() {
+        if self.lock.release_slow().is_err() {
             warn_of_misuse();
         }
     }
 }
 
 #[pinned_drop]
-impl<K: Kind> PinnedDrop for KernelLock<K> {
+impl<L: AnyLock> PinnedDrop for KernelLock<L> {
     fn drop(self: Pin<&mut Self>) {
-        self.lock().abandon();
+        // A guard may have been leaked.
+        self.lock.close();
     }
 }
 
-impl KernelLock<Readers> {
+impl KernelRwLock {
     pub(super) fn downgrade(&self) {
         self.lockdep.downgrade();
-        kernel::warn_on!(self.lock().downgrade().is_err());
+        kernel::warn_on!(self.lock.downgrade().is_err());
     }
 }
 

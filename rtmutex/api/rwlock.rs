@@ -2,10 +2,11 @@
 
 //! [`RtRwLock`] and its guards.
 
-use super::raw::KernelLock;
+use super::raw::KernelRwLock;
+use crate::rtmutex::graph::kind::Plain;
+use crate::rtmutex::readers::Readers;
+use crate::rtmutex::sys::{self, Sleep};
 use crate::rtmutex::Mode::{Exclusive, Shared};
-use crate::rtmutex::Readers;
-use crate::sys::{self, Sleep};
 use core::cell::UnsafeCell;
 use core::mem::ManuallyDrop;
 use core::num::NonZeroU32;
@@ -40,13 +41,13 @@ pub enum ReaderLimit {
 }
 
 impl ReaderLimit {
-    pub(super) fn readers(self) -> Result<Readers> {
+    pub(super) fn readers(self) -> Result<Readers<Plain>> {
         let limit = match self {
             Self::Cpus => sys::online_cpus(),
             Self::AtMost(limit) => limit.get(),
             Self::Unlimited => u32::MAX,
         };
-        Ok(Readers::new(limit as usize)?)
+        Ok(Readers::new(Plain, limit as usize)?)
     }
 }
 
@@ -64,7 +65,7 @@ impl ReaderLimit {
 #[pin_data]
 pub struct RtRwLock<T> {
     #[pin]
-    lock: KernelLock<Readers>,
+    lock: KernelRwLock,
     data: UnsafeCell<T>,
 }
 
@@ -80,7 +81,7 @@ impl<T> RtRwLock<T> {
         key: Pin<&'static LockClassKey>,
     ) -> impl PinInit<Self, Error> {
         try_pin_init!(Self {
-            lock <- KernelLock::new(limit.readers()?, name, key),
+            lock <- KernelRwLock::new(limit.readers()?, name, key),
             data: UnsafeCell::new(value),
         })
     }

@@ -6,12 +6,12 @@ mod registry;
 mod show;
 mod user_lock;
 
+pub(crate) use super::sys::events::DebugFiles;
 pub(crate) use registry::Registry;
-pub(crate) use show::show_graph;
 
+use crate::rtmutex::sys::uapi::{command, rtm_create, rtm_timeout};
+use crate::rtmutex::sys::{compat, Deadline};
 use crate::rtmutex::Mode::{Exclusive, Shared};
-use crate::sys::uapi::{command, rtm_create, rtm_timeout};
-use crate::sys::{compat, Deadline};
 use kernel::fs::File;
 use kernel::miscdevice::{MiscDevice, MiscDeviceOptions, MiscDeviceRegistration};
 use kernel::prelude::*;

@@ -3,7 +3,7 @@
 //! The list of the device's locks, for debugfs. Only creating and closing a lock touch it.
 
 use super::user_lock::{Settings, UserLock};
-use crate::sys::{AtomicUsize, Relaxed};
+use crate::rtmutex::sys::{AtomicUsize, Relaxed};
 use core::ops::Deref;
 use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNode};
@@ -74,7 +74,7 @@ impl Deref for Listed {
 impl Drop for Listed {
     fn drop(&mut self) {
         if let Some(locks) = LOCKS.lock().as_mut() {
-            locks.remove(&self.lock().id());
+            locks.remove(&self.id());
         }
     }
 }

@@ -4,9 +4,9 @@
 
 use super::registry;
 use super::user_lock::UserLock;
+use crate::rtmutex::sys::uapi::{self, rtm_state};
+use crate::rtmutex::sys::{self, Task};
 use crate::rtmutex::{inspect, Mode};
-use crate::sys::uapi::{self, rtm_state};
-use crate::sys::{self, Task};
 use kernel::fmt;
 use kernel::prelude::*;
 use kernel::seq_file::{seq_print, SeqFile};
@@ -48,9 +48,18 @@ pub(super) fn show_fdinfo(lock: &UserLock, out: &SeqFile) {
     seq_print!(out, "rtm-top-priority:\t{}\n", state.top_priority);
 }
 
-pub(crate) fn show_graph(out: &SeqFile) {
+/// # Safety
+///
+/// `file` must be the argument of a running `show` function.
+#[no_mangle]
+unsafe extern "C" fn rtm_on_show_graph(file: *mut kernel::bindings::seq_file) {
+    // SAFETY: The caller's promise.
+    show_graph(unsafe { SeqFile::from_raw(file) });
+}
+
+fn show_graph(out: &SeqFile) {
     for lock in registry::locks() {
-        let now = lock.lock().state();
+        let now = lock.snapshot();
         let state = lock.describe(&now);
         seq_print!(
             out,
@@ -64,7 +73,7 @@ pub(crate) fn show_graph(out: &SeqFile) {
         if let Some(holder) = now.exclusive_holder {
             show_task(out, "holder", state.id, Mode::Exclusive, &holder);
         }
-        for reader in lock.lock().current_readers() {
+        for reader in inspect::readers(lock.any()) {
             show_task(out, "holder", state.id, Mode::Shared, &reader);
         }
     }

@@ -2,9 +2,14 @@
 
 //! A robust lock for user space, and what each ioctl does to it.
 
-use crate::rtmutex::{self, Lock, Mode, Readers, Robust, Wait};
-use crate::sys::uapi::{self, rtm_create, rtm_state};
-use crate::sys::{self, Deadline, RawLock, Sleep, Timer};
+use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::graph::waiter::Patience;
+use crate::rtmutex::lock::Lock;
+use crate::rtmutex::readers::Readers;
+use crate::rtmutex::robust::Robust;
+use crate::rtmutex::sys::uapi::{self, rtm_create, rtm_state};
+use crate::rtmutex::sys::{self, Deadline, Sleep, Timer};
+use crate::rtmutex::{self, inspect, Mode};
 use kernel::prelude::*;
 
 /// A checked `struct rtm_create`.
@@ -36,48 +41,66 @@ impl TryFrom<&rtm_create> for Settings {
     }
 }
 
+enum Either {
+    Mutex(Lock<Robust>),
+    RwLock(Lock<Readers<Robust>>),
+}
+
 #[pin_data(PinnedDrop)]
 pub(super) struct UserLock {
     #[pin]
-    raw: RawLock,
-    robust: Robust,
-    readers: Option<Readers>,
+    lock: Either,
     settings: Settings,
 }
 
 impl UserLock {
     pub(super) fn new(id: u64, settings: Settings) -> impl PinInit<Self, Error> {
-        let readers = settings
-            .max_readers
-            .map(|limit| Readers::new(limit as usize));
         try_pin_init!(Self {
-            raw <- RawLock::new(),
-            robust: Robust::new(id),
-            readers: readers.transpose()?,
+            lock: match settings.max_readers {
+                // SAFETY: It is robust, and is pinned before its first use.
+                None => Either::Mutex(unsafe { Lock::new(Robust::new(id)) }),
+                Some(limit) => {
+                    let readers = Readers::new(Robust::new(id), limit as usize)?;
+                    // SAFETY: As above.
+                    Either::RwLock(unsafe { Lock::new(readers) })
+                }
+            },
             settings,
         })
     }
 
-    #[inline(always)]
-    pub(super) fn lock(&self) -> Lock<'_> {
-        // SAFETY: The parts are private, and put together only here. The lock is robust.
-        unsafe { Lock::new(&self.raw, self.readers.as_ref(), Some(&self.robust)) }
+    pub(super) fn any(&self) -> &dyn AnyLock {
+        match &self.lock {
+            Either::Mutex(lock) => lock,
+            Either::RwLock(lock) => lock,
+        }
+    }
+
+    fn robust(&self) -> &Robust {
+        match &self.lock {
+            Either::Mutex(lock) => lock.kind(),
+            Either::RwLock(lock) => lock.kind().mutex_kind(),
+        }
+    }
+
+    pub(super) fn id(&self) -> u64 {
+        self.robust().id()
     }
 
     /// The lock, if it has this mode.
-    #[inline(always)]
-    fn lock_for(&self, mode: Mode) -> Result<Lock<'_>> {
-        if mode == Mode::Shared && self.readers.is_none() {
-            return Err(EINVAL);
+    fn lock_for(&self, mode: Mode) -> Result<&dyn AnyLock> {
+        match (&self.lock, mode) {
+            (Either::Mutex(_), Mode::Shared) => Err(EINVAL),
+            _ => Ok(self.any()),
         }
-        Ok(self.lock())
     }
 
-    #[inline(always)]
     pub(super) fn acquire(&self, mode: Mode, timer: Option<&Timer>) -> Result {
-        let lock = self.lock_for(mode)?;
         let sleep = Sleep::Interruptible;
-        self.report(lock.acquire(mode, Wait { sleep, timer }))
+        self.report(
+            self.lock_for(mode)?
+                .acquire(mode, Patience { sleep, timer }),
+        )
     }
 
     pub(super) fn acquire_by(&self, mode: Mode, deadline: Deadline) -> Result {
@@ -92,10 +115,10 @@ impl UserLock {
     }
 
     /// What user space is told of an attempt to take the lock.
-    #[inline(always)]
+    #[inline]
     fn report(&self, result: Result<(), rtmutex::Error>) -> Result {
         match result {
-            Ok(()) if self.lock().owner_died() => Err(sys::compat::eownerdead()),
+            Ok(()) if self.robust().owner_died() => Err(sys::compat::eownerdead()),
             Ok(()) => Ok(()),
             // Deadlines are absolute, so every call can be restarted as it is.
             Err(rtmutex::Error::Interrupted) => Err(ERESTARTSYS),
@@ -103,9 +126,9 @@ impl UserLock {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn release(&self) -> Result {
-        Ok(self.lock().release()?)
+        Ok(self.any().release()?)
     }
 
     pub(super) fn downgrade(&self) -> Result {
@@ -113,14 +136,18 @@ impl UserLock {
     }
 
     pub(super) fn make_consistent(&self) -> Result {
-        Ok(self.lock().make_consistent()?)
+        Ok(self.robust().make_consistent(self.any().base())?)
     }
 
     pub(super) fn state(&self) -> rtm_state {
-        self.describe(&self.lock().state())
+        self.describe(&self.snapshot())
     }
 
-    pub(super) fn describe(&self, state: &rtmutex::inspect::State) -> rtm_state {
+    pub(super) fn snapshot(&self) -> inspect::State {
+        inspect::state(self.any(), self.robust())
+    }
+
+    pub(super) fn describe(&self, state: &inspect::State) -> rtm_state {
         let flag = |is_set: bool, flag: u32| if is_set { flag } else { 0 };
         let count = |count: usize| u32::try_from(count).unwrap_or(u32::MAX);
         let holder = state.exclusive_holder.as_deref();
@@ -137,7 +164,7 @@ impl UserLock {
             top_priority: state.top_priority,
             max_readers: self.settings.max_readers.unwrap_or(0),
             pad: 0,
-            id: self.lock().id(),
+            id: self.id(),
             name: self.settings.name,
             reserved: [0; 3],
         }
@@ -148,6 +175,6 @@ impl UserLock {
 impl PinnedDrop for UserLock {
     fn drop(self: Pin<&mut Self>) {
         // A waiter keeps the file open, so there is none, and nobody has a boost from this lock.
-        self.lock().close();
+        self.any().close();
     }
 }

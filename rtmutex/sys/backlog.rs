@@ -3,12 +3,34 @@
 //! The repair's list of work, most urgent first. Its lock nests inside every other.
 
 use super::bindings::{self, rb_root_cached, rt_waiter_node};
+use super::spinlock;
 use super::tree::{Node, Tree};
 use super::IrqsOff;
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use core::cell::{Cell, UnsafeCell};
 use core::marker::PhantomData;
 use kernel::types::Opaque;
+
+/// When the repair's first tick comes.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Start {
+    /// As soon as interrupts are on. This is safe in any context.
+    AtOnce,
+    /// After the pause that there is between two ticks.
+    AfterPause,
+}
+
+/// Has the repair's ticks run until they say that they are done.
+pub(crate) fn start_repair(start: Start) {
+    // SAFETY: The ticks are set up for as long as there are locks.
+    unsafe { bindings::rtm_start_repair(start == Start::AtOnce) }
+}
+
+/// Takes back a [`Start::AfterPause`]. Returns false if it is too late for that.
+pub(crate) fn call_off_repair() -> bool {
+    // SAFETY: The ticks are set up for as long as there are locks.
+    unsafe { bindings::rtm_call_off_repair() }
+}
 
 /// A place in the backlog, for a piece of work `W`.
 ///
@@ -22,7 +44,7 @@ pub(crate) struct Ticket<W> {
 }
 
 impl<W> Ticket<W> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new() -> Self {
         Self {
             node: Opaque::uninit(),
@@ -57,7 +79,7 @@ impl<W, T> Backlog<W, T> {
 
     pub(crate) fn lock<'a>(&'a self, _: &'a IrqsOff) -> BacklogGuard<'a, W, T> {
         // SAFETY: A static lock, and interrupts are off.
-        unsafe { bindings::rtm_spin_lock(&raw mut bindings::rtm_backlog_lock) };
+        unsafe { spinlock::lock(&raw mut bindings::rtm_backlog_lock) };
         BacklogGuard {
             backlog: self,
             _irqs: PhantomData,
@@ -73,7 +95,7 @@ pub(crate) struct BacklogGuard<'a, W, T> {
 impl<W, T> Drop for BacklogGuard<'_, W, T> {
     fn drop(&mut self) {
         // SAFETY: Taken by `Backlog::lock`.
-        unsafe { bindings::rtm_spin_unlock(&raw mut bindings::rtm_backlog_lock) }
+        unsafe { spinlock::unlock(&raw mut bindings::rtm_backlog_lock) }
     }
 }
 

@@ -1,12 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Attaches the functions of hooks.rs to the kernel's events. */
+/* Attaches the functions of rtmutex/hooks.rs to the kernel's events. */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/kprobes.h>
 #include <linux/kthread.h>
 #include <linux/sched/signal.h>
 #include <trace/events/sched.h>
-#include <trace/events/signal.h>
 
 #include "shim.h"
 
@@ -22,8 +21,8 @@ static void on_setprio(void *data, struct task_struct *task, struct task_struct 
 }
 
 /*
- * A signal's wake-up shows which threads it is for, and comes also where there
- * is no signal_generate, as in a group exit. A task that wakes itself does not
+ * A signal's wake-up shows which threads it is for. signal_generate does not,
+ * and a group exit or the freezer has none. A task that wakes itself does not
  * hold its pi_lock, and needs no help.
  */
 static void on_waking(void *data, struct task_struct *task)
@@ -32,20 +31,11 @@ static void on_waking(void *data, struct task_struct *task)
 		rtm_on_signal_waking(task);
 }
 
-/* A waiter that is awake already, but cannot run, gets no wake-up. */
-static void on_signal(void *data, int number, struct kernel_siginfo *info,
-		      struct task_struct *task, int group, int result)
-{
-	if (READ_ONCE(task->pi_blocked_on))
-		rtm_on_wait_news(task);
-}
-
 /* These tracepoints are not exported, but can be found by name. */
 #define EACH_HOOK(hook)				\
 	hook(sched_process_exit, on_exit)	\
 	hook(sched_pi_setprio, on_setprio)	\
-	hook(sched_waking, on_waking)		\
-	hook(signal_generate, on_signal)
+	hook(sched_waking, on_waking)
 
 #define LIST_HOOK(event, probe)		{ #event, probe },
 #define CHECK_HOOK(event, probe)	check_trace_callback_type_##event(probe);
@@ -100,10 +90,22 @@ static int on_setattr(struct kprobe *probe, struct pt_regs *regs)
 	return 0;
 }
 
-static struct kprobe setattr_probe = {
-	.symbol_name = "rt_mutex_adjust_pi",
-	.pre_handler = on_setattr,
-};
+/*
+ * A signal for a task that is awake has no wake-up, but ends in kick_process(task).
+ * One that is on a CPU needs no help, and the scheduler kicks those under its own locks.
+ */
+static int on_kick(struct kprobe *probe, struct pt_regs *regs)
+{
+	struct task_struct *task = (struct task_struct *)regs_get_kernel_argument(regs, 0);
+
+	if (READ_ONCE(task->pi_blocked_on) && signal_pending(task) && !READ_ONCE(task->on_cpu))
+		rtm_on_wait_news(task);
+	return 0;
+}
+
+static struct kprobe setattr_probe = { .symbol_name = "rt_mutex_adjust_pi", .pre_handler = on_setattr };
+static struct kprobe kick_probe = { .symbol_name = "kick_process", .pre_handler = on_kick };
+static struct kprobe *probes[] = { &setattr_probe, &kick_probe };
 
 static int never_runs(void *unused)
 {
@@ -129,18 +131,18 @@ static int try_setattr_probe(void)
 	return -EOPNOTSUPP;
 }
 
-static int attach_setattr_probe(void)
+static int attach_probes(void)
 {
-	int error = register_kprobe(&setattr_probe);
+	int error = register_kprobes(probes, ARRAY_SIZE(probes));
 
 	if (error) {
-		pr_err("cannot put a kprobe on %s (error %d), and so could not follow sched_setattr\n",
-		       setattr_probe.symbol_name, error);
+		pr_err("cannot put a kprobe on %s or %s (error %d), and so could not follow sched_setattr and signals\n",
+		       setattr_probe.symbol_name, kick_probe.symbol_name, error);
 		return error;
 	}
 	error = try_setattr_probe();
 	if (error)
-		unregister_kprobe(&setattr_probe);
+		unregister_kprobes(probes, ARRAY_SIZE(probes));
 	return error;
 }
 
@@ -151,7 +153,7 @@ int rtm_hooks_attach(void)
 	if (error)
 		return error;
 	rtm_ticks_init();
-	error = attach_tracepoints() ?: attach_setattr_probe();
+	error = attach_tracepoints() ?: attach_probes();
 	if (error)
 		detach_tracepoints();
 	return error;
@@ -159,7 +161,7 @@ int rtm_hooks_attach(void)
 
 void rtm_hooks_detach(void)
 {
-	unregister_kprobe(&setattr_probe);
+	unregister_kprobes(probes, ARRAY_SIZE(probes));
 	detach_tracepoints();
 	rtm_ticks_stop();
 }

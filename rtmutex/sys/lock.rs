@@ -3,9 +3,10 @@
 //! `struct rt_mutex_base`, ours or the kernel's, and what its `wait_lock` guards.
 
 use super::bindings::{self, raw_spinlock_t, rt_mutex_base};
+use super::spinlock;
 use super::tree::Tree;
 use super::{AtomicUsize, Pi, RawWaiter};
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use core::cell::UnsafeCell;
 use core::marker::PhantomData;
 use kernel::prelude::*;
@@ -16,17 +17,34 @@ use kernel::types::{NotThreadSafe, Opaque};
 /// Apart from the locks taken under it, because a walk drops those in the order it took them.
 pub(crate) struct IrqsOff(c_ulong, NotThreadSafe);
 
+/// Whether another task is waiting for preemption to come back on.
+#[derive(PartialEq)]
+pub(crate) enum Cpu {
+    IsOurs,
+    IsWanted,
+}
+
 impl IrqsOff {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new() -> Self {
         // SAFETY: Undone by `drop`.
         Self(unsafe { bindings::rtm_irqs_off() }, NotThreadSafe)
     }
 
+    /// Takes the interrupts that are due, if they were on before. Preemption stays off.
+    #[inline]
+    pub(crate) fn let_interrupts_in(&mut self) -> Cpu {
+        // SAFETY: The flags are from `new`, and no guard has borrowed us.
+        match unsafe { bindings::rtm_irqs_pause(self.0) } {
+            true => Cpu::IsWanted,
+            false => Cpu::IsOurs,
+        }
+    }
+
     /// # Safety
     ///
     /// Interrupts must stay off during `'a`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn assume<'a>() -> &'a Self {
         const PROOF: &IrqsOff = &IrqsOff(0, NotThreadSafe);
         PROOF
@@ -34,7 +52,7 @@ impl IrqsOff {
 }
 
 impl Drop for IrqsOff {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         // SAFETY: The flags are from `new`, on this CPU, and the guards that borrowed us are gone.
         unsafe { bindings::rtm_irqs_on(self.0) }
@@ -50,50 +68,48 @@ unsafe impl Sync for RawLock {}
 unsafe impl Send for RawLock {}
 
 impl RawLock {
-    pub(crate) fn new() -> impl PinInit<Self> {
-        // SAFETY: The shim initialises every field, and cannot fail.
-        unsafe {
-            pin_init::pin_init_from_closure(|slot: *mut Self| {
-                bindings::rtm_lock_init(slot.cast());
-                Ok(())
-            })
-        }
+    /// Nothing in a new lock points to the lock, so it can still be moved.
+    pub(crate) fn new() -> Self {
+        let lock = Opaque::uninit();
+        // SAFETY: The memory is ours, and the shim initialises every field.
+        unsafe { bindings::rtm_lock_init(lock.get()) };
+        Self(lock)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn as_ptr(&self) -> *mut rt_mutex_base {
         self.0.get()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn address(&self) -> usize {
         self.as_ptr() as usize
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn word(&self) -> &AtomicUsize {
         // SAFETY: The owner field is an aligned word that all sides access atomically.
         unsafe { &*(&raw const (*self.as_ptr()).owner).cast() }
     }
 
-    #[inline(always)]
+    #[inline]
     fn wait_lock(&self) -> *mut raw_spinlock_t {
         // SAFETY: A field of a live lock.
         unsafe { &raw mut (*self.as_ptr()).wait_lock }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn lock<'a>(&'a self, _: &'a IrqsOff) -> Queue<'a> {
         // SAFETY: The lock is initialised, and interrupts are off.
-        unsafe { bindings::rtm_spin_lock(self.wait_lock()) };
+        unsafe { spinlock::lock(self.wait_lock()) };
         // INVARIANT: Just taken.
         Queue(self, PhantomData)
     }
 
-    #[inline(always)]
-    pub(crate) fn try_lock<'a>(&'a self, _: &'a IrqsOff) -> Option<Queue<'a>> {
+    #[inline]
+    pub(super) fn try_lock<'a>(&'a self, _: &'a IrqsOff) -> Option<Queue<'a>> {
         // SAFETY: The lock is initialised, and interrupts are off.
-        let taken = unsafe { bindings::rtm_spin_trylock(self.wait_lock()) };
+        let taken = unsafe { spinlock::try_lock(self.wait_lock()) };
         // INVARIANT: Just taken.
         taken.then(|| Queue(self, PhantomData))
     }
@@ -118,32 +134,32 @@ impl RawLock {
 pub(crate) struct Queue<'a>(&'a RawLock, PhantomData<&'a IrqsOff>);
 
 impl Drop for Queue<'_> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         // SAFETY: By the type invariant.
-        unsafe { bindings::rtm_spin_unlock(self.0.wait_lock()) }
+        unsafe { spinlock::unlock(self.0.wait_lock()) }
     }
 }
 
 impl<'a> Queue<'a> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn lock(&self) -> &'a RawLock {
         self.0
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn irqs(&self) -> &'a IrqsOff {
         // SAFETY: By the type invariant.
         unsafe { IrqsOff::assume() }
     }
 
-    #[inline(always)]
+    #[inline]
     fn tree(&self) -> Tree {
         // SAFETY: We hold the lock that guards it.
         unsafe { Tree::new(&raw mut (*self.0.as_ptr()).waiters) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn top(&self) -> Option<&RawWaiter> {
         let node = self.tree().first()?;
         // SAFETY: A node of this tree; see the type's comment.
@@ -163,7 +179,7 @@ impl<'a> Queue<'a> {
     /// # Safety
     ///
     /// `waiter` must be new, made for this lock and task, and stay in place until it is removed.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn insert(&self, task: &Pi<'_>, waiter: &RawWaiter) {
         waiter.donor_node().mark_unlinked();
         // SAFETY: The caller's promise.
@@ -174,7 +190,7 @@ impl<'a> Queue<'a> {
     }
 
     /// Undoes [`Queue::insert`] for the waiter that `task` is blocked on in this queue.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn remove(&self, task: &Pi<'_>, waiter: &RawWaiter) {
         debug_assert!(self.holds(task, waiter));
         // SAFETY: A task's `pi_blocked_on` is in its lock's queue.
@@ -185,7 +201,7 @@ impl<'a> Queue<'a> {
     }
 
     /// Moves the waiter that `task` is blocked on in this queue behind others of the task's rank.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn resort(&self, task: &Pi<'_>, waiter: &RawWaiter) {
         debug_assert!(self.holds(task, waiter));
         // SAFETY: A task's `pi_blocked_on` is in its lock's queue.
@@ -212,24 +228,15 @@ unsafe impl<T> Sync for Guarded<T> {}
 unsafe impl<T> Send for Guarded<T> {}
 
 impl<T> Guarded<T> {
-    #[inline(always)]
+    #[inline]
     pub(crate) const fn new(value: T) -> Self {
         Self(UnsafeCell::new(value))
     }
 
     /// # Safety
     ///
-    /// `_queue` must be the guard of this value's lock, and the value not be borrowed mutably.
-    #[inline(always)]
-    pub(crate) unsafe fn borrow<'q>(&'q self, _queue: &'q Queue<'_>) -> &'q T {
-        // SAFETY: The caller's promise.
-        unsafe { &*self.0.get() }
-    }
-
-    /// # Safety
-    ///
     /// `_queue` must be the guard of this value's lock, and the value not be borrowed at all.
-    #[inline(always)]
+    #[inline]
     #[expect(clippy::mut_from_ref)]
     pub(crate) unsafe fn borrow_mut<'q>(&'q self, _queue: &'q Queue<'_>) -> &'q mut T {
         // SAFETY: The caller's promise.
@@ -238,13 +245,13 @@ impl<T> Guarded<T> {
 }
 
 impl<T: Copy> Guarded<T> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get(&self, _queue: &Queue<'_>) -> T {
         // SAFETY: `wait_lock` is held, and values that are copied are never borrowed.
         unsafe { *self.0.get() }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn set(&self, _queue: &Queue<'_>, value: T) {
         // SAFETY: As in `get`.
         unsafe { *self.0.get() = value }

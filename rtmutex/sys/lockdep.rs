@@ -30,7 +30,7 @@ impl Map {
     }
 
     /// Called before a wait, so that a wrong order is reported even if it deadlocks, or after a try.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn acquire(&self, mode: Mode, is_try: bool) {
         if ENABLED {
             // SAFETY: The map is initialised.
@@ -38,7 +38,7 @@ impl Map {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn release(&self) {
         if ENABLED {
             // SAFETY: The map is initialised.
@@ -46,7 +46,7 @@ impl Map {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn downgrade(&self) {
         if ENABLED {
             // SAFETY: The map is initialised.
@@ -55,7 +55,7 @@ impl Map {
     }
 
     /// Whether the running task is known to read the lock.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_read_by_me(&self) -> bool {
         // SAFETY: The map is initialised.
         ENABLED && unsafe { bindings::rtm_lockdep_is_read(self.0.get()) }

@@ -9,12 +9,13 @@ mod arch;
 mod backlog;
 mod bindings;
 pub(crate) mod compat;
-mod hooks;
+pub(crate) mod events;
 mod lock;
 pub(crate) mod lockdep;
 mod map;
 mod pi;
 mod sleep;
+mod spinlock;
 mod task;
 mod timer;
 pub(crate) mod trace;
@@ -23,11 +24,10 @@ pub(crate) mod uapi;
 mod waiter;
 
 pub(crate) use arch::AtomicUsize;
-pub(crate) use backlog::{Backlog, Ticket};
-pub(crate) use hooks::{start_repair, DebugFiles, Hooks};
+pub(crate) use backlog::{call_off_repair, start_repair, Backlog, Start, Ticket};
 pub(crate) use kernel::processor::cpu_relax;
 pub(crate) use kernel::sync::atomic::{Acquire, Relaxed, Release};
-pub(crate) use lock::{Guarded, IrqsOff, Queue, RawLock};
+pub(crate) use lock::{Cpu, Guarded, IrqsOff, Queue, RawLock};
 pub(crate) use map::{Slot, TaskMap};
 pub(crate) use pi::{Pi, PiGuarded};
 pub(crate) use sleep::{Blocking, Sleep, SpinBudget};
@@ -38,8 +38,8 @@ pub(crate) use waiter::RawWaiter;
 /// False in the build for machines without cmpxchg, where every call takes `wait_lock`.
 pub(crate) const FAST_PATHS: bool = !cfg!(rtm_no_cmpxchg);
 
-pub(crate) const MAX_RT_PRIO: i32 = bindings::RTM_MAX_RT_PRIO as i32;
-pub(crate) const DEFAULT_PRIO: i32 = bindings::RTM_DEFAULT_PRIO as i32;
+kernel::static_assert!(super::rank::MAX_RT_PRIO == bindings::RTM_MAX_RT_PRIO as i32);
+kernel::static_assert!(super::rank::DEFAULT_PRIO == bindings::RTM_DEFAULT_PRIO as i32);
 
 /// How many second-hand borrowers of its budget a waiter has room for on its stack.
 pub(crate) const LISTED_BORROWERS: usize = 8;
@@ -65,9 +65,9 @@ pub(crate) fn online_cpus() -> u32 {
 
 /// Declares a static. The model check makes it anew for each execution.
 macro_rules! global {
-    ($(#[$meta:meta])* static $name:ident: $type:ty = $value:expr;) => {
+    ($(#[$meta:meta])* $visibility:vis static $name:ident: $type:ty = $value:expr;) => {
         $(#[$meta])*
-        static $name: $type = $value;
+        $visibility static $name: $type = $value;
     };
 }
 pub(crate) use global;

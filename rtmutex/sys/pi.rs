@@ -3,10 +3,11 @@
 //! What a task's `pi_lock` guards: its donors, what it is blocked on, and its priority.
 
 use super::bindings::{self, rt_mutex_waiter};
+use super::spinlock;
 use super::task::read_once;
 use super::tree::Tree;
 use super::{IrqsOff, Queue, RawWaiter, Task};
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use core::cell::UnsafeCell;
 use core::marker::PhantomData;
 use core::{iter, mem, ptr};
@@ -19,38 +20,38 @@ use core::{iter, mem, ptr};
 pub(crate) struct Pi<'a>(&'a Task, PhantomData<&'a IrqsOff>);
 
 impl Drop for Pi<'_> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         // SAFETY: By the type invariant.
-        unsafe { bindings::rtm_spin_unlock(self.0.pi_lock()) }
+        unsafe { spinlock::unlock(self.0.pi_lock()) }
     }
 }
 
 impl Task {
-    #[inline(always)]
+    #[inline]
     fn pi_lock(&self) -> *mut bindings::raw_spinlock_t {
         // SAFETY: A field of a live task.
         unsafe { &raw mut (*self.as_ptr()).pi_lock }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn lock_pi<'a>(&'a self, _: &'a IrqsOff) -> Pi<'a> {
         // SAFETY: The task is alive, and interrupts are off.
-        unsafe { bindings::rtm_spin_lock(self.pi_lock()) };
+        unsafe { spinlock::lock(self.pi_lock()) };
         // INVARIANT: Just taken.
         Pi(self, PhantomData)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_lock_pi<'a>(&'a self, _: &'a IrqsOff) -> Option<Pi<'a>> {
         // SAFETY: The task is alive, and interrupts are off.
-        let taken = unsafe { bindings::rtm_spin_trylock(self.pi_lock()) };
+        let taken = unsafe { spinlock::try_lock(self.pi_lock()) };
         // INVARIANT: Just taken.
         taken.then(|| Pi(self, PhantomData))
     }
 
     /// Whether it was blocked on a PI lock a moment ago.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_blocked_hint(&self) -> bool {
         !read_once!(self, pi_blocked_on).is_null()
     }
@@ -60,24 +61,24 @@ impl<'a> Pi<'a> {
     /// # Safety
     ///
     /// This CPU must hold `task`'s `pi_lock`, with interrupts off, for as long as `f` runs.
-    #[inline(always)]
-    pub(super) unsafe fn assume(task: &Task, f: impl FnOnce(&Pi<'_>)) {
+    #[inline]
+    pub(crate) unsafe fn assume(task: &Task, f: impl FnOnce(&Pi<'_>)) {
         // INVARIANT: The caller's promise.
         f(&mem::ManuallyDrop::new(Pi(task, PhantomData)));
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn task(&self) -> &'a Task {
         self.0
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn irqs(&self) -> &'a IrqsOff {
         // SAFETY: By the type invariant.
         unsafe { IrqsOff::assume() }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn rank(&self) -> Rank {
         // SAFETY: We hold the lock that keeps it still.
         let prio = unsafe { (*self.0.as_ptr()).prio };
@@ -85,12 +86,12 @@ impl<'a> Pi<'a> {
     }
 
     /// The address of [`Task::lender`].
-    #[inline(always)]
+    #[inline]
     pub(crate) fn budget(&self) -> usize {
         self.0.lender_address()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn blocked_on(&self) -> Option<&RawWaiter> {
         // SAFETY: The waiter cannot go before the field is cleared, under the lock that we hold.
         unsafe {
@@ -104,32 +105,37 @@ impl<'a> Pi<'a> {
     /// # Safety
     ///
     /// `waiter` must be null, or stay valid and queued until it is replaced.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn set_blocked_on(&self, waiter: *mut rt_mutex_waiter) {
         // SAFETY: We hold the lock that guards the field.
         unsafe { (&raw mut (*self.0.as_ptr()).pi_blocked_on).write_volatile(waiter.cast()) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn tree(&self) -> Tree {
         // SAFETY: We hold the lock that guards it.
         unsafe { Tree::new(&raw mut (*self.0.as_ptr()).pi_waiters) }
     }
 
     /// Its `pi_waiters`, best first.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn donors(&self) -> impl Iterator<Item = &RawWaiter> {
         // SAFETY: Nodes of this tree, which cannot go before they are removed under our lock.
         let waiter = |node| unsafe { RawWaiter::from_donor_node(node) };
-        let tree = self.tree();
-        iter::successors(tree.first(), move |&node| tree.next(node)).map(waiter)
+        iter::successors(self.tree().first(), |node| node.next()).map(waiter)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn top_donor(&self) -> Option<&RawWaiter> {
         let node = self.tree().first()?;
         // SAFETY: As in `donors`.
         Some(unsafe { RawWaiter::from_donor_node(node) })
+    }
+
+    #[inline]
+    pub(crate) fn has_several_donors(&self) -> bool {
+        let tree = self.tree();
+        tree.first().is_some_and(|first| !tree.has_only(first))
     }
 
     /// The donor that the scheduler was last told of.
@@ -139,7 +145,7 @@ impl<'a> Pi<'a> {
     }
 
     /// Makes a donor of `top`, the top waiter of a lock that this task owns, at its queued rank.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn add_donor(&self, _queue: &Queue<'_>, top: &RawWaiter) {
         debug_assert!(!top.donor_node().is_linked());
         // SAFETY: Only a top waiter is a donor, and it is removed as it ceases to be the top.
@@ -147,7 +153,7 @@ impl<'a> Pi<'a> {
     }
 
     /// Gives `top`, which is a donor of this task, its queued rank.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn resort_donor(&self, _queue: &Queue<'_>, top: &RawWaiter) {
         if top.donor_node().is_linked() {
             // SAFETY: A top waiter is linked to no task but its lock's owner.
@@ -170,7 +176,7 @@ impl<'a> Pi<'a> {
     }
 
     /// Removes a waiter of a lock that this task holds. Returns whether it was a donor.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn remove_donor(&self, waiter: &RawWaiter) -> bool {
         let linked = waiter.donor_node().is_linked();
         if linked {
@@ -182,7 +188,7 @@ impl<'a> Pi<'a> {
 
     /// `rt_mutex_setprio`. The scheduler keeps the pointer, so `donor` is one of [`Pi::donors`], and
     /// this is called again whenever one is removed.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn inherit_from(&self, donor: Option<&Task>) {
         let donor = donor.map_or(ptr::null_mut(), Task::as_ptr);
         // SAFETY: We hold `pi_lock` with interrupts off, and both tasks are alive.
@@ -194,7 +200,7 @@ impl<'a> Pi<'a> {
 pub(crate) struct PiGuarded<T>(UnsafeCell<T>);
 
 impl<T> PiGuarded<T> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new(value: T) -> Self {
         Self(UnsafeCell::new(value))
     }
@@ -207,7 +213,7 @@ impl<T> PiGuarded<T> {
         change(unsafe { &mut *self.0.get() });
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get_mut(&mut self) -> &mut T {
         self.0.get_mut()
     }

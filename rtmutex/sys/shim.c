@@ -33,6 +33,15 @@ unsigned long rtm_irqs_off(void)
 	return flags;
 }
 
+bool rtm_irqs_pause(unsigned long flags)
+{
+	local_irq_restore(flags);
+	/* x86 takes an interrupt only one instruction after it has been allowed to. */
+	nop();
+	local_irq_disable();
+	return need_resched();
+}
+
 void rtm_irqs_on(unsigned long flags)
 {
 	local_irq_restore(flags);

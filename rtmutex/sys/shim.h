@@ -39,6 +39,7 @@ extern unsigned int rtm_max_lock_depth;
 extern raw_spinlock_t rtm_backlog_lock;
 
 unsigned long rtm_irqs_off(void);
+bool rtm_irqs_pause(unsigned long flags);
 void rtm_irqs_on(unsigned long flags);
 void rtm_spin_lock(raw_spinlock_t *lock);
 bool rtm_spin_trylock(raw_spinlock_t *lock);
@@ -66,20 +67,9 @@ void rtm_lockdep_downgrade(struct lockdep_map *map);
 bool rtm_lockdep_is_read(struct lockdep_map *map);
 
 /* timer.c */
-struct rtm_timer {
-	/* Its task is cleared on expiry. */
-	struct hrtimer_sleeper sleeper;
-	/* Runs beside a soft sleeper, once the task has become real-time. */
-	struct hrtimer understudy;
-	bool has_understudy;
-	int clock;
-	struct task_struct *task;
-};
-
 s64 rtm_time_to_host(int clock, s64 ns);
-void rtm_timer_start(struct rtm_timer *timer, int clock, s64 ns, bool hard);
-void rtm_timer_make_hard(struct rtm_timer *timer);
-void rtm_timer_cancel(struct rtm_timer *timer);
+void rtm_timer_start(struct hrtimer_sleeper *sleeper, int clock, s64 ns);
+void rtm_timer_cancel(struct hrtimer_sleeper *sleeper);
 
 /* compat.c */
 int rtm_pin_module(struct file *file);
@@ -100,7 +90,8 @@ void rtm_hooks_detach(void);
 
 /* ticks.c */
 void rtm_ticks_init(void);
-void rtm_start_repair(void);
+void rtm_start_repair(bool at_once);
+bool rtm_call_off_repair(void);
 void rtm_ticks_stop(void);
 
 /* trace.c */

@@ -23,7 +23,7 @@ pub(crate) enum Sleep {
 pub(crate) struct Blocking(NotThreadSafe);
 
 impl Blocking {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn begin() -> Self {
         // SAFETY: Paired with `drop`.
         unsafe { bindings::rtm_pre_schedule() };
@@ -31,13 +31,13 @@ impl Blocking {
     }
 
     /// From now on a wake-up makes [`Blocking::schedule`] return at once.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn prepare_to_sleep(&self, sleep: Sleep) {
         // SAFETY: A valid task state.
         unsafe { bindings::rtm_set_state(sleep as u32) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn stay_awake(&self) {
         if !self.is_woken() {
             // SAFETY: Always safe to call.
@@ -45,12 +45,12 @@ impl Blocking {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_woken(&self) -> bool {
         read_once!(current(), __state) == bindings::TASK_RUNNING
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn schedule(&self) {
         // SAFETY: Between `begin` and `drop`.
         unsafe { bindings::rtm_schedule() }
@@ -58,7 +58,7 @@ impl Blocking {
 }
 
 impl Drop for Blocking {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         // SAFETY: Paired with `begin`.
         unsafe { bindings::rtm_post_schedule() }

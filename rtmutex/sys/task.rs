@@ -3,7 +3,7 @@
 //! Tasks, and the ways to keep one from being freed.
 
 use super::{arch, bindings, IrqsOff, Sleep};
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use core::ffi::c_void;
 use core::mem::offset_of;
 use core::ops::Deref;
@@ -30,7 +30,7 @@ macro_rules! read_once {
 pub(super) use read_once;
 
 /// The running task. The reference must not go to another task, which could outlive this one.
-#[inline(always)]
+#[inline]
 pub(crate) fn current<'a>() -> &'a Task {
     // SAFETY: A task is not freed while it runs.
     unsafe { Task::from_ptr(arch::current_task()) }
@@ -40,8 +40,8 @@ impl Task {
     /// # Safety
     ///
     /// The task must not be freed during `'a`.
-    #[inline(always)]
-    pub(super) unsafe fn from_ptr<'a>(task: *mut bindings::task_struct) -> &'a Self {
+    #[inline]
+    pub(crate) unsafe fn from_ptr<'a>(task: *mut bindings::task_struct) -> &'a Self {
         // SAFETY: The caller's promise; the type is transparent.
         unsafe { &*task.cast() }
     }
@@ -51,7 +51,7 @@ impl Task {
     /// # Safety
     ///
     /// `address` must be 0 or from [`Task::address`], of a task that `_guard` keeps from being freed.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn at<G>(address: usize, _guard: &G) -> Option<&Self> {
         // SAFETY: The caller's promise.
         unsafe { (address as *const Self).as_ref() }
@@ -64,12 +64,12 @@ impl Task {
         unsafe { Self::from_ptr(&raw mut bindings::init_task) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn as_ptr(&self) -> *mut bindings::task_struct {
         self.0.get()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn address(&self) -> usize {
         self.as_ptr() as usize
     }
@@ -86,29 +86,29 @@ impl Task {
     }
 
     /// Whether it has the deadline policy, and so a budget of its own that is not empty.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_budget(&self) -> bool {
         read_once!(self, normal_prio) < 0
     }
 
     /// The task whose budget it runs on, if it runs on one: itself, unless it is boosted.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn lender<'a>(&'a self, _: &'a IrqsOff) -> &'a Self {
         // SAFETY: A budget is part of its task, which takes it back before it exits, and is freed
         // only after a grace period. That cannot end while interrupts are off here.
         unsafe { Self::from_ptr(self.lender_address() as *mut _) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn lender_address(&self) -> usize {
         (read_once!(self, dl.pi_se) as usize).wrapping_sub(offset_of!(bindings::task_struct, dl))
     }
 
     /// Whether it has a signal that ends such a sleep.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_interrupted(&self, sleep: Sleep) -> bool {
-        // SAFETY: The task is alive.
         sleep != Sleep::Uninterruptible
+            // SAFETY: The task is alive.
             && unsafe { bindings::rtm_signal_pending(self.as_ptr(), sleep as u32) }
     }
 
@@ -176,6 +176,13 @@ impl From<&Task> for TaskRef {
         task.get();
         // INVARIANT: Just taken.
         Self(task.into())
+    }
+}
+
+impl Clone for TaskRef {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self::from(&**self)
     }
 }
 

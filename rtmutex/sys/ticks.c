@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The interrupts that run the repair. The first is an irq_work, which comes the
- * moment interrupts are back on. The rest are timer ticks: an irq_work that
+ * The interrupts that run the repair. An urgent start is an irq_work, which comes
+ * the moment interrupts are back on. The rest are timer ticks: an irq_work that
  * raised itself again would shut out every other interrupt until it was done.
  *
  * There is one backlog for all CPUs, so an isolated CPU passes its ticks on.
@@ -38,10 +38,15 @@ static bool pass_tick_on(void)
 	return false;
 }
 
+static void tick_after_pause(void)
+{
+	hrtimer_start(&timer, REPAIR_PAUSE_NS, HRTIMER_MODE_REL_PINNED_HARD);
+}
+
 static void tick(void *unused)
 {
 	if (!READ_ONCE(stopping) && !pass_tick_on() && rtm_on_repair_tick())
-		hrtimer_start(&timer, REPAIR_PAUSE_NS, HRTIMER_MODE_REL_PINNED_HARD);
+		tick_after_pause();
 }
 
 static enum hrtimer_restart on_timer(struct hrtimer *unused)
@@ -63,9 +68,18 @@ void rtm_ticks_init(void)
 	INIT_CSD(&remote_tick, tick, NULL);
 }
 
-void rtm_start_repair(void)
+void rtm_start_repair(bool at_once)
 {
-	irq_work_queue(&work);
+	/* A kprobe that is a breakpoint counts as an NMI. */
+	if (at_once || in_nmi())
+		irq_work_queue(&work);
+	else
+		tick_after_pause();
+}
+
+bool rtm_call_off_repair(void)
+{
+	return hrtimer_try_to_cancel(&timer) == 1;
 }
 
 static void nothing(void *unused)

@@ -2,7 +2,7 @@
 
 //! Deadlines, and the timer of a timed wait.
 
-use super::{bindings, current, Queue};
+use super::bindings;
 use kernel::types::Opaque;
 
 /// A point in time, in nanoseconds on one of the kernel's own clocks.
@@ -37,32 +37,23 @@ impl Deadline {
 }
 
 /// A running hrtimer that will end the wait of the task that started it.
-pub(crate) struct Timer(Opaque<bindings::rtm_timer>);
+pub(crate) struct Timer(Opaque<bindings::hrtimer_sleeper>);
 
 impl Timer {
-    /// Runs `wait` with a timer set for `deadline`. Cancelling a timer can take a PI lock, so the
-    /// timer goes round the whole wait.
+    /// Runs `wait` with a timer set for `deadline`.
     pub(crate) fn with<R>(deadline: Deadline, wait: impl FnOnce(&Self) -> R) -> R {
         let timer = Self(Opaque::uninit());
-        let hard = current().rank().is_realtime();
         // SAFETY: The timer stays in this frame until it is cancelled below.
-        unsafe { bindings::rtm_timer_start(timer.0.get(), deadline.clock, deadline.ns, hard) };
+        unsafe { bindings::rtm_timer_start(timer.0.get(), deadline.clock, deadline.ns) };
         let result = wait(&timer);
         // SAFETY: Started above.
         unsafe { bindings::rtm_timer_cancel(timer.0.get()) };
         result
     }
 
-    /// Has it fire in an interrupt from now on. `_queue` is the one that its task waits in.
-    #[inline]
-    pub(crate) fn make_hard(&self, _queue: &Queue<'_>) {
-        // SAFETY: The timer runs, and its task needs that `wait_lock` before it can cancel it.
-        unsafe { bindings::rtm_timer_make_hard(self.0.get()) }
-    }
-
     #[inline]
     pub(crate) fn has_expired(&self) -> bool {
         // SAFETY: The timer is set up, and clears this word before it wakes the task.
-        unsafe { (&raw const (*self.0.get()).sleeper.task).read_volatile() }.is_null()
+        unsafe { (&raw const (*self.0.get()).task).read_volatile() }.is_null()
     }
 }

@@ -3,11 +3,10 @@
 //! The slow paths' events. Each is counted, and is a tracepoint.
 
 use super::{bindings, RawLock, Task};
-use crate::rtmutex::priority::Rank;
-use crate::rtmutex::{Error, Mode};
+use crate::rtmutex::{Error, Mode, Rank};
 
 /// The running task has joined a queue. `mode` is `None` for a mutex.
-#[inline(always)]
+#[inline]
 pub(crate) fn wait_begin(id: u64, lock: &RawLock, mode: Option<Mode>) {
     let flags = match mode {
         None => bindings::LCB_F_RT,
@@ -18,38 +17,38 @@ pub(crate) fn wait_begin(id: u64, lock: &RawLock, mode: Option<Mode>) {
     unsafe { bindings::rtm_trace_wait_begin(id, lock.as_ptr(), flags) }
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn wait_end(lock: &RawLock, result: Result<(), Error>) {
     let status = result.map_or_else(|error| kernel::error::Error::from(error).to_errno(), |()| 0);
     // SAFETY: The lock's address is only recorded.
     unsafe { bindings::rtm_trace_wait_end(lock.as_ptr(), status) }
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn boost(task: &Task, old: Rank) {
     // SAFETY: The task is alive.
     unsafe { bindings::rtm_trace_boost(task.as_ptr(), old.prio) }
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn handover(id: u64, task: &Task) {
     // SAFETY: The task is alive.
     unsafe { bindings::rtm_trace_handover(id, task.as_ptr()) }
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn deadlock(id: u64, task: &Task) {
     // SAFETY: The task is alive.
     unsafe { bindings::rtm_trace_deadlock(id, task.as_ptr()) }
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn owner_death(id: u64, task: &Task) {
     // SAFETY: The task is alive.
     unsafe { bindings::rtm_trace_owner_death(id, task.as_ptr()) }
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn repair_step() {
     // SAFETY: Always safe to call.
     unsafe { bindings::rtm_count_repair() }

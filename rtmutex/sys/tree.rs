@@ -3,7 +3,7 @@
 //! An `rb_root_cached` of `rt_waiter_node`s, sorted by rank, first come first among equals.
 
 use super::bindings::{self, rb_node, rb_root_cached, rt_waiter_node};
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use core::mem::offset_of;
 use core::ptr::{self, NonNull};
 use kernel::static_assert;
@@ -21,57 +21,63 @@ impl Node {
     /// # Safety
     ///
     /// The type invariant must hold for as long as the result is used.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn new(node: *mut rt_waiter_node) -> Self {
         // SAFETY: A valid pointer is not null.
         Self(unsafe { NonNull::new_unchecked(node) })
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn as_ptr(self) -> *mut rt_waiter_node {
         self.0.as_ptr()
     }
 
-    #[inline(always)]
+    #[inline]
     fn link(self) -> *mut rb_node {
         self.0.as_ptr().cast()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn rank(self) -> Rank {
         // SAFETY: By the type invariant.
         let (prio, deadline) = unsafe { ((*self.as_ptr()).prio, (*self.as_ptr()).deadline) };
         Rank { prio, deadline }
     }
 
-    #[inline(always)]
+    #[inline]
     fn set_rank(self, rank: Rank) {
         // SAFETY: By the type invariant.
         unsafe { ((*self.as_ptr()).prio, (*self.as_ptr()).deadline) = (rank.prio, rank.deadline) };
     }
 
     /// The kernel's mark for a node that is in no tree: it is its own parent.
-    #[inline(always)]
+    #[inline]
     pub(super) fn mark_unlinked(self) {
         // SAFETY: By the type invariant.
         unsafe { (*self.link()).__rb_parent_color = self.link() as usize };
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_linked(self) -> bool {
         // SAFETY: By the type invariant.
         unsafe { (*self.link()).__rb_parent_color != self.link() as usize }
     }
 
-    #[inline(always)]
+    #[inline]
     fn children(self) -> [Option<Self>; 2] {
         // SAFETY: By the type invariant; only linked nodes are asked.
         let links = unsafe { [(*self.link()).rb_left, (*self.link()).rb_right] };
         links.map(Self::linked_as)
     }
 
+    /// The next in its tree.
+    pub(super) fn next(self) -> Option<Self> {
+        // SAFETY: By the type invariant; only linked nodes are asked.
+        Self::linked_as(unsafe { bindings::rb_next(self.link()) })
+    }
+
     /// `link` was read from a locked tree.
-    #[inline(always)]
+    #[inline]
     fn linked_as(link: *mut rb_node) -> Option<Self> {
         // INVARIANT: Whoever inserts a node keeps it valid while it is in the tree.
         NonNull::new(link.cast()).map(Self)
@@ -88,37 +94,27 @@ impl Tree {
     /// # Safety
     ///
     /// The type invariant must hold for as long as the result, or a node found in it, is used.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn new(root: *mut rb_root_cached) -> Self {
         Self(root)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn first(self) -> Option<Node> {
         // SAFETY: By the type invariant.
         Node::linked_as(unsafe { (*self.0).rb_leftmost })
     }
 
-    #[inline(always)]
+    #[inline]
     fn root(self) -> Option<Node> {
         // SAFETY: By the type invariant.
         Node::linked_as(unsafe { (*self.0).rb_root.rb_node })
     }
 
     /// Most trees have one node, and then need no balancing.
-    #[inline(always)]
-    fn has_only(self, node: Node) -> bool {
+    #[inline]
+    pub(super) fn has_only(self, node: Node) -> bool {
         self.root() == Some(node) && node.children() == [None, None]
-    }
-
-    /// The one after `node`, which was found in this tree.
-    #[inline(always)]
-    pub(super) fn next(self, node: Node) -> Option<Node> {
-        if self.has_only(node) {
-            return None;
-        }
-        // SAFETY: By the type invariant.
-        Node::linked_as(unsafe { bindings::rb_next(node.link()) })
     }
 
     /// The first node that is not `skipped`, which must hold for a prefix of the tree.
@@ -143,7 +139,7 @@ impl Tree {
     /// # Safety
     ///
     /// `node` must be in no tree, and stay valid until it is removed from this one.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn insert(self, node: Node, rank: Rank) {
         /// The colour bit of a black node, which the root is.
         const BLACK: usize = 1;
@@ -199,7 +195,7 @@ impl Tree {
     /// # Safety
     ///
     /// `node` must be in this tree.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn remove(self, node: Node) {
         // SAFETY: The tree is ours to change, and the caller vouches for the node.
         unsafe {
@@ -221,7 +217,7 @@ impl Tree {
     /// # Safety
     ///
     /// `node` must be in this tree.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn resort(self, node: Node, rank: Rank) {
         if self.has_only(node) {
             return node.set_rank(rank);

@@ -5,7 +5,7 @@
 use super::bindings::{self, rt_mutex_waiter};
 use super::tree::Node;
 use super::{IrqsOff, Queue, RawLock, Task};
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use core::mem::offset_of;
 use core::ptr;
 use kernel::types::Opaque;
@@ -20,7 +20,7 @@ const OUR_WAKE_STATE: u32 = bindings::TASK_NORMAL | bindings::TASK_NOLOAD;
 pub(crate) struct RawWaiter(Opaque<rt_mutex_waiter>);
 
 impl RawWaiter {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new(lock: &RawLock, task: &Task) -> Self {
         let waiter = Opaque::<rt_mutex_waiter>::uninit();
         let fields = waiter.get();
@@ -34,7 +34,7 @@ impl RawWaiter {
         Self(waiter)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn as_ptr(&self) -> *mut rt_mutex_waiter {
         self.0.get()
     }
@@ -42,7 +42,7 @@ impl RawWaiter {
     /// # Safety
     ///
     /// `node` must be the `tree` of a waiter that lives for `'a`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn from_queue_node<'a>(node: Node) -> &'a Self {
         // SAFETY: The caller's promise.
         unsafe {
@@ -56,7 +56,7 @@ impl RawWaiter {
     /// # Safety
     ///
     /// `node` must be the `pi_tree` of a waiter that lives for `'a`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn from_donor_node<'a>(node: Node) -> &'a Self {
         // SAFETY: The caller's promise.
         unsafe {
@@ -67,19 +67,19 @@ impl RawWaiter {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn queue_node(&self) -> Node {
         // SAFETY: A field of a live waiter, which is used only under a lock that guards it.
         unsafe { Node::new(&raw mut (*self.as_ptr()).tree) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn donor_node(&self) -> Node {
         // SAFETY: A field of a live waiter, which is used only under a lock that guards it.
         unsafe { Node::new(&raw mut (*self.as_ptr()).pi_tree) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_ours(&self) -> bool {
         // SAFETY: Constant once the waiter is in use.
         unsafe { (*self.as_ptr()).wake_state == OUR_WAKE_STATE }
@@ -88,26 +88,26 @@ impl RawWaiter {
     /// # Safety
     ///
     /// The waiter must be at the start of a `T`.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn container<T>(&self) -> &T {
         // SAFETY: The caller's promise.
         unsafe { &*self.as_ptr().cast() }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn task(&self) -> &Task {
         // SAFETY: A waiter's task outlives its time in any tree.
         unsafe { Task::from_ptr((*self.as_ptr()).task) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn lock(&self) -> &RawLock {
         // SAFETY: A waiter's lock outlives its time in any tree.
         unsafe { &*(*self.as_ptr()).lock.cast() }
     }
 
     /// Its rank in the queue, which either `wait_lock` or its task's `pi_lock` keeps still.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn rank(&self) -> Rank {
         self.queue_node().rank()
     }
@@ -121,16 +121,11 @@ impl RawWaiter {
 
     /// From a `pi_lock` to the `wait_lock` of this waiter's lock, which is against the lock order.
     /// The waiter comes back borrowed anew, since the `pi_lock` is no longer needed to keep it.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_lock_queue<'i>(&self, irqs: &'i IrqsOff) -> Option<(Queue<'i>, &'i Self)> {
-        // SAFETY: The lock outlives the waiter's time in any tree, and nobody takes a waiter out of
-        // a tree, or frees its lock afterwards, without the `wait_lock` that the result holds.
-        let (lock, waiter) = unsafe {
-            (
-                &*(*self.as_ptr()).lock.cast::<RawLock>(),
-                &*ptr::from_ref(self),
-            )
-        };
-        Some((lock.try_lock(irqs)?, waiter))
+        // SAFETY: Nobody takes a waiter out of a tree, ends its wait, or frees its lock afterwards,
+        // without the `wait_lock` that the result holds. If there is no result, it is not used again.
+        let waiter: &'i Self = unsafe { &*ptr::from_ref(self) };
+        Some((waiter.lock().try_lock(irqs)?, waiter))
     }
 }

@@ -6,8 +6,9 @@
 
 use super::kthread::{forget_signals, Job};
 use super::world::{Foreign, Id, KernelRtMutexGuard, World};
-use crate::rtmutex::{Mode, Wait};
-use crate::sys::{self, Deadline, Sleep, Timer};
+use crate::rtmutex::graph::waiter::Patience;
+use crate::rtmutex::sys::{self, Deadline, Sleep, Timer};
+use crate::rtmutex::Mode;
 use core::cell::UnsafeCell;
 use kernel::bindings;
 use kernel::prelude::*;
@@ -125,7 +126,10 @@ impl Actor {
     }
 
     fn take(&self, id: Id, mode: Mode, sleep: Sleep, timer: Option<&Timer>) -> Result {
-        Ok(self.world.lock(id).acquire(mode, Wait { sleep, timer })?)
+        Ok(self
+            .world
+            .lock(id)
+            .acquire(mode, Patience { sleep, timer })?)
     }
 
     fn perform<'a>(&'a self, step: Step, holds: &mut Holds<'a>) -> Result {

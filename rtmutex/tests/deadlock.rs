@@ -6,8 +6,8 @@ use super::actor::Step::*;
 use super::stage::Stage;
 use super::world::Foreign::RtMutex;
 use super::world::Id::*;
-use crate::rtmutex::owner::Owner;
-use crate::sys::compat::edeadlk;
+use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::sys::compat::edeadlk;
 use kernel::prelude::*;
 
 #[kunit_tests(rust_rtmutex_deadlock)]

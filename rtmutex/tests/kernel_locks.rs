@@ -7,8 +7,8 @@ use super::kthread::Signal;
 use super::stage::Stage;
 use super::world::Foreign::{self, Mutex, RtMutex, Spinlock};
 use super::world::Id::*;
+use crate::rtmutex::sys::Sleep::Interruptible;
 use crate::rtmutex::Mode::Exclusive;
-use crate::sys::Sleep::Interruptible;
 use kernel::prelude::*;
 
 /// The holder of ours waits for `foreign`, so our walk must go through it.

@@ -8,7 +8,7 @@
 /// Fails the case unless the two are equal, and says where.
 macro_rules! check {
     ($found:expr, $expected:expr) => {
-        $crate::tests::check_equal($found, $expected)?
+        $crate::rtmutex::tests::check_equal($found, $expected)?
     };
 }
 

@@ -5,8 +5,8 @@
 use super::actor::Step::*;
 use super::stage::{Player, Stage, DEADLINE, NORMAL};
 use super::world::Id::*;
-use crate::rtmutex::priority::Rank;
 use crate::rtmutex::Mode::Exclusive;
+use crate::rtmutex::Rank;
 use kernel::prelude::*;
 
 /// The first of `players` holds the lock, and the rest must get it in turn.

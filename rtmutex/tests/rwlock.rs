@@ -6,8 +6,8 @@ use super::actor::Step::*;
 use super::kthread::Signal;
 use super::stage::{Stage, DEADLINE, NORMAL};
 use super::world::Id::*;
+use crate::rtmutex::sys::Sleep::Interruptible;
 use crate::rtmutex::Mode::{Exclusive, Shared};
-use crate::sys::Sleep::Interruptible;
 use kernel::prelude::*;
 
 #[kunit_tests(rust_rtmutex_rwlock)]

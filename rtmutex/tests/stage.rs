@@ -6,9 +6,9 @@ use super::actor::{Actor, Step};
 use super::kthread::{Policy, Signal, Thread};
 use super::world::{Foreign, Id, World};
 use super::{check_equal, eventually};
-use crate::rtmutex::owner::Owner;
-use crate::rtmutex::Lock;
-use crate::sys;
+use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::sys;
 use kernel::bindings;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -70,12 +70,12 @@ impl<const N: usize> Stage<N> {
         core::array::from_fn(|index| &self.players[index])
     }
 
-    pub(super) fn lock(&self, id: Id) -> Lock<'_> {
+    pub(super) fn lock(&self, id: Id) -> &dyn AnyLock {
         self.world.lock(id)
     }
 
     pub(super) fn word(&self, id: Id) -> Owner {
-        self.lock(id).word().get()
+        self.lock(id).base().word().get()
     }
 
     /// Waits until the actors' effective priorities are these.

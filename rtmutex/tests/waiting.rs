@@ -7,8 +7,8 @@ use super::kthread::Signal::{self, Interrupt, Kill};
 use super::stage::Stage;
 use super::world::Id::*;
 use super::{skip, PATIENCE};
+use crate::rtmutex::sys::{self, Sleep};
 use crate::rtmutex::Mode::{Exclusive, Shared};
-use crate::sys::{self, Sleep};
 use kernel::prelude::*;
 use kernel::time::{Delta, Instant, Monotonic};
 

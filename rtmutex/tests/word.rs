@@ -6,9 +6,9 @@ use super::actor::Step::*;
 use super::kthread::Signal;
 use super::stage::{Player, Stage};
 use super::world::Id::*;
-use crate::rtmutex::owner::Owner;
-use crate::rtmutex::Mode::{Exclusive, Shared};
-use crate::sys::{self, IrqsOff, RawLock, Sleep, FAST_PATHS};
+use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::sys::{self, IrqsOff, RawLock, Sleep, FAST_PATHS};
+use crate::rtmutex::Mode::Exclusive;
 use kernel::prelude::*;
 
 /// The task's address, the reader flag and the waiters bit.
@@ -27,24 +27,21 @@ fn slow_path_of(player: &Player) -> (usize, bool, bool) {
 #[kunit_tests(rust_rtmutex_word)]
 mod tests {
     use super::*;
-    use crate::rtmutex::owner::Word;
+    use crate::rtmutex::graph::owner::Word;
 
     #[test]
     fn flags_leave_the_address_alone() -> Result {
         let me = sys::current();
         check!(parts(Owner::NONE), (0, false, false));
-        check!(
-            parts(Owner::sole(me, Exclusive)),
-            (me.address(), false, false)
-        );
-        check!(parts(Owner::sole(me, Shared)), (me.address(), true, false));
+        check!(parts(Owner::task(me)), (me.address(), false, false));
+        check!(parts(Owner::lone_reader(me)), (me.address(), true, false));
         Ok(())
     }
 
     #[test]
     fn fast_paths_need_the_exact_word() -> Result {
-        let raw = KBox::pin_init(RawLock::new(), GFP_KERNEL)?;
-        let (word, me) = (Word(raw.word()), sys::current());
+        let raw = KBox::pin(RawLock::new(), GFP_KERNEL)?;
+        let (word, me) = (Word::of(&raw), sys::current());
         check!(word.try_acquire(Owner::task(me)), FAST_PATHS);
         check!(word.try_acquire(Owner::task(me)), false);
         check!(word.try_release(Owner::lone_reader(me)), false);
@@ -55,18 +52,18 @@ mod tests {
     }
 
     #[test]
-    fn a_frozen_word_shuts_the_fast_paths_out() -> Result {
-        let raw = KBox::pin_init(RawLock::new(), GFP_KERNEL)?;
-        let (word, me) = (Word(raw.word()), Owner::task(sys::current()));
+    fn the_waiters_bit_shuts_the_fast_paths_out() -> Result {
+        let raw = KBox::pin(RawLock::new(), GFP_KERNEL)?;
+        let (word, me) = (Word::of(&raw), Owner::task(sys::current()));
         let irqs = IrqsOff::new();
         let queue = raw.lock(&irqs);
-        check!(word.freeze(&queue), Owner::NONE);
+        word.mark_waiters(&queue);
         check!(parts(word.get()), (0, false, true));
         check!(word.try_acquire(me), false);
         word.set(&queue, me);
         check!(parts(word.get()), (me.address(), false, true));
         check!(word.try_release(me), false);
-        word.thaw(&queue);
+        word.clear_waiters(&queue);
         check!(word.get(), me);
         Ok(())
     }

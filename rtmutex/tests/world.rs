@@ -2,8 +2,10 @@
 
 //! The locks of one case. Ours are used from below lockdep, so that a case may deadlock on purpose.
 
-use crate::rtmutex::{Lock, Readers};
-use crate::sys::RawLock;
+use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::graph::kind::{Kind, Plain};
+use crate::rtmutex::lock::Lock;
+use crate::rtmutex::readers::Readers;
 use kernel::bindings;
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, new_spinlock, Mutex, SpinLock};
@@ -33,9 +35,11 @@ pub(super) enum Foreign {
 #[pin_data]
 pub(super) struct World {
     #[pin]
-    raw: [RawLock; 6],
-    unlimited: Readers,
-    two: Readers,
+    mutexes: [Lock<Plain>; 4],
+    #[pin]
+    unlimited: Lock<Readers<Plain>>,
+    #[pin]
+    two: Lock<Readers<Plain>>,
     #[pin]
     pub(super) mutex: Mutex<()>,
     #[pin]
@@ -47,24 +51,27 @@ pub(super) struct World {
 impl World {
     pub(super) fn new() -> impl PinInit<Self, Error> {
         try_pin_init!(Self {
-            raw <- pin_init::pin_init_array_from_fn(|_| RawLock::new()),
-            unlimited: Readers::new(usize::MAX)?,
-            two: Readers::new(2)?,
+            mutexes: [(); 4].map(|()| new_lock(Plain)),
+            unlimited: new_lock(Readers::new(Plain, usize::MAX)?),
+            two: new_lock(Readers::new(Plain, 2)?),
             mutex <- new_mutex!(()),
             rt_mutex <- KernelRtMutex::new(),
             spinlock <- new_spinlock!(()),
         })
     }
 
-    pub(super) fn lock(&self, id: Id) -> Lock<'_> {
-        let readers = match id {
-            Id::Rw => Some(&self.unlimited),
-            Id::RwForTwo => Some(&self.two),
-            _ => None,
-        };
-        // SAFETY: The parts are put together only here, and actors release all before they end.
-        unsafe { Lock::new(&self.raw[id as usize], readers, None) }
+    pub(super) fn lock(&self, id: Id) -> &dyn AnyLock {
+        match id {
+            Id::Rw => &self.unlimited,
+            Id::RwForTwo => &self.two,
+            _ => &self.mutexes[id as usize],
+        }
     }
+}
+
+fn new_lock<K: Kind>(kind: K) -> Lock<K> {
+    // SAFETY: The world is pinned before its first use, and actors release all before they end.
+    unsafe { Lock::new(kind) }
 }
 
 /// The kernel's own `struct rt_mutex`.

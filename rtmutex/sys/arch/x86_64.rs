@@ -10,8 +10,8 @@ use kernel::bindings;
 use kernel::sync::atomic::ordering::{AcquireOrRelaxed, Ordering, ReleaseOrRelaxed};
 use kernel::sync::atomic::Atomic;
 
-#[inline(always)]
-pub(in crate::sys) fn current_task() -> *mut bindings::task_struct {
+#[inline]
+pub(in crate::rtmutex::sys) fn current_task() -> *mut bindings::task_struct {
     let task;
     // SAFETY: Reads this CPU's `current_task`, which for the running code is a constant.
     unsafe {
@@ -25,17 +25,45 @@ pub(in crate::sys) fn current_task() -> *mut bindings::task_struct {
     task
 }
 
+/// The fast path of `queued_spin_lock`. A step of a walk takes five spinlocks, and as calls they put
+/// the `chain-*` rows of the benchmark behind C.
+///
+/// # Safety
+///
+/// `lock` must be initialised, and interrupts and preemption off.
+#[inline]
+pub(in crate::rtmutex::sys) unsafe fn take_free_spinlock(
+    lock: *mut bindings::raw_spinlock_t,
+) -> bool {
+    const LOCKED: u32 = 1;
+    if !cfg!(CONFIG_QUEUED_SPINLOCKS) || cfg!(CONFIG_DEBUG_SPINLOCK) {
+        return false;
+    }
+    let seen: u32;
+    // SAFETY: Without debugging, the lock is this one word.
+    unsafe {
+        asm!(
+            "lock cmpxchg [{lock}], {locked:e}",
+            lock = in(reg) lock,
+            locked = in(reg) LOCKED,
+            inout("eax") 0 => seen,
+            options(nostack),
+        );
+    }
+    seen == 0
+}
+
 /// The part of [`Atomic`]'s interface that the algorithm uses.
 #[repr(transparent)]
 pub(crate) struct AtomicUsize(Atomic<usize>);
 
 impl AtomicUsize {
-    #[inline(always)]
+    #[inline]
     pub(crate) const fn new(value: usize) -> Self {
         Self(Atomic::new(value))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn load(&self, _: impl AcquireOrRelaxed) -> usize {
         let value;
         // SAFETY: An atomic load from our own word.
@@ -50,7 +78,7 @@ impl AtomicUsize {
         value
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn store(&self, value: usize, _: impl ReleaseOrRelaxed) {
         // SAFETY: An atomic store to our own word.
         unsafe {
@@ -63,7 +91,7 @@ impl AtomicUsize {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn cmpxchg(&self, old: usize, new: usize, _: impl Ordering) -> Result<usize, usize> {
         let seen: usize;
         // SAFETY: An atomic compare-and-exchange on our own word.

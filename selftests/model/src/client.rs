@@ -8,10 +8,17 @@ use crate::global::Global;
 use crate::journal::{note, witness, Event};
 use crate::kernel::{futex, sched};
 use crate::machine::this_cpu;
-use crate::rtmutex::{Error, Lock, Mode, Readers, Robust, Wait};
+use crate::rtmutex::any_lock::{AnyLock, MutexKind};
+use crate::rtmutex::graph::{kind, waiter};
+use crate::rtmutex::inspect::{self, State};
+use crate::rtmutex::lock::Lock;
+use crate::rtmutex::readers::Readers;
+use crate::rtmutex::robust::Robust;
+use crate::rtmutex::{Error, Mode};
 use crate::rules;
 use crate::sys::{current, RawLock, Sleep, Task, Timer};
-use std::cell::{Cell, OnceCell, RefCell, UnsafeCell};
+use std::cell::{Cell, OnceCell, RefCell};
+use std::ptr;
 
 static LOCKS: Global<[OnceCell<TestLock>; 6]> = Global::new(Default::default);
 
@@ -33,12 +40,13 @@ pub enum Patience {
 }
 
 pub struct TestLock {
-    pub raw: RawLock,
+    /// The next two point into it. Its memory is kept until the execution ends.
+    inner: Box<dyn AnyLock>,
+    pub raw: &'static RawLock,
+    robust: Option<&'static Robust>,
     pub kind: Kind,
     /// 0 for a mutex.
     pub limit: usize,
-    readers: UnsafeCell<Option<Readers>>,
-    robust: Option<Robust>,
     /// What the lock protects.
     data: Plain,
     /// From the return of a lock call to the start of the unlock call, once for each nested read.
@@ -52,17 +60,37 @@ pub fn all_locks() -> impl Iterator<Item = &'static TestLock> {
     made.filter(|lock| !lock.raw.is_freed())
 }
 
+/// Returns the lock, and where in it `kind` has come to be.
+fn make<K: MutexKind + 'static>(kind: K, limit: usize) -> (Box<dyn AnyLock>, *const K) {
+    if limit == 0 {
+        // SAFETY: It stays in its box, and `exit` checks that no task ends with a plain lock.
+        let lock = Box::new(unsafe { Lock::new(kind) });
+        let kind: *const K = lock.kind();
+        return (lock, kind);
+    }
+    this_cpu().may_allocate.set(true);
+    let readers = Readers::new(kind, limit).expect("there is memory");
+    this_cpu().may_allocate.set(false);
+    // SAFETY: As above.
+    let lock = Box::new(unsafe { Lock::new(readers) });
+    let kind: *const K = lock.kind().mutex_kind();
+    (lock, kind)
+}
+
 pub fn new_lock(kind: Kind, limit: usize) -> &'static TestLock {
     let id = LOCKS.iter().map_while(OnceCell::get).count();
-    this_cpu().may_allocate.set(true);
-    let readers = (limit > 0).then(|| Readers::new(limit).expect("there is memory"));
-    this_cpu().may_allocate.set(false);
+    let (inner, robust) = match kind {
+        Kind::Robust => make(Robust::new(id as u64), limit),
+        Kind::Plain | Kind::Futex => (make(kind::Plain, limit).0, ptr::null()),
+    };
+    // SAFETY: Both are in the box, which outlives the execution's threads.
+    let (raw, robust) = unsafe { (&*ptr::from_ref(inner.base().raw()), robust.as_ref()) };
     LOCKS[id].get_or_init(|| TestLock {
-        raw: RawLock::new(id),
+        inner,
+        raw,
+        robust,
         kind,
         limit,
-        readers: UnsafeCell::new(readers),
-        robust: (kind == Kind::Robust).then(|| Robust::new(id as u64)),
         data: Plain::new(),
         holds: RefCell::default(),
         owner_died: Cell::new(false),
@@ -89,15 +117,21 @@ pub fn exit() {
 }
 
 impl TestLock {
-    pub fn inner(&self) -> Lock<'_> {
-        // SAFETY: The parts are put together only here, and only `free` changes `readers`.
-        unsafe {
-            Lock::new(
-                &self.raw,
-                (*self.readers.get()).as_ref(),
-                self.robust.as_ref(),
-            )
-        }
+    fn inner(&self) -> &dyn AnyLock {
+        &*self.inner
+    }
+
+    fn robust(&self) -> &Robust {
+        self.robust.expect("the lock is robust")
+    }
+
+    /// Takes `wait_lock` and changes nothing, as an inspection does.
+    pub fn look(&self) {
+        self.inner().base().with(|_| ());
+    }
+
+    pub fn state(&self) -> State {
+        inspect::state(self.inner(), self.robust())
     }
 
     pub fn holders(&self) -> Vec<&'static Task> {
@@ -127,9 +161,12 @@ impl TestLock {
         note(text, [self.raw.id, 0]);
         rules::begin_call(me, mode, self.kind);
         this_cpu().may_allocate.set(mode == Mode::Shared);
-        let wait = |sleep, timer: Option<&Timer>| self.inner().acquire(mode, Wait { sleep, timer });
+        let wait = |sleep, timer: Option<&Timer>| {
+            self.inner()
+                .acquire(mode, waiter::Patience { sleep, timer })
+        };
         let result = match patience {
-            _ if self.kind == Kind::Futex => futex::lock(&self.raw),
+            _ if self.kind == Kind::Futex => futex::lock(self.raw),
             Patience::Try => self.inner().try_acquire(mode),
             Patience::Limited => Timer::with(|timer| wait(Sleep::Interruptible, Some(timer))),
             Patience::Endless => wait(Sleep::Uninterruptible, None),
@@ -165,7 +202,7 @@ impl TestLock {
             witness(Event::Overtaking);
         }
         self.use_data(mode);
-        let died = self.inner().owner_died();
+        let died = self.robust.is_some_and(Robust::owner_died);
         assert_eq!(died, self.owner_died.get(), "whether the owner died");
         if died {
             witness(Event::OwnerDied);
@@ -212,7 +249,7 @@ impl TestLock {
         let mode = self.end_hold(current());
         note("calls unlock on L#", [self.raw.id, 0]);
         match self.kind {
-            Kind::Futex => futex::unlock(&self.raw),
+            Kind::Futex => futex::unlock(self.raw),
             Kind::Robust => assert_eq!(self.inner().release(), Ok(())),
             Kind::Plain if self.inner().release_fast(mode) => {}
             Kind::Plain => assert_eq!(self.inner().release_slow(), Ok(())),
@@ -231,7 +268,7 @@ impl TestLock {
     }
 
     pub fn make_consistent(&self) {
-        assert_eq!(self.inner().make_consistent(), Ok(()));
+        assert_eq!(self.robust().make_consistent(self.inner().base()), Ok(()));
         self.owner_died.set(false);
     }
 
@@ -246,21 +283,15 @@ impl TestLock {
             self.data.write();
         }
         assert_eq!(self.raw.peek_word(), 0, "the last value of the owner word");
-        self.end();
+        self.raw.free();
     }
 
     /// Drops a plain lock whose readers have leaked their guards.
     #[track_caller]
     pub fn abandon(&self) {
         note("abandons L#", [self.raw.id, 0]);
-        self.inner().abandon();
-        self.end();
-    }
-
-    fn end(&self) {
+        self.inner().close();
         self.raw.free();
-        // SAFETY: Any later use of the readers fails first, at the freed `raw`.
-        unsafe { *self.readers.get() = None };
     }
 
     #[track_caller]

@@ -5,7 +5,7 @@
 
 use crate::engine::{self, AtomicUsize, Parker};
 use crate::global::Global;
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use crate::sys::{Acquire, Class, Relaxed, Release, Task};
 use std::cell::{Cell, RefCell};
 
@@ -24,6 +24,7 @@ pub struct Cpu {
     pub in_hook: Cell<bool>,
     /// Of its last request for a repair.
     pub urgency: Cell<Option<Rank>>,
+    pub is_wanted: Cell<bool>,
     pub may_allocate: Cell<bool>,
     /// It stops for the director each time that interrupts come back on.
     pub single_steps: Cell<bool>,
@@ -64,6 +65,7 @@ impl Cpu {
             rcu_depth: Cell::new(0),
             in_hook: Cell::new(false),
             urgency: Cell::new(None),
+            is_wanted: Cell::new(false),
             may_allocate: Cell::new(false),
             single_steps: Cell::new(false),
             job: Cell::new(None),

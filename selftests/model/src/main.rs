@@ -8,12 +8,6 @@ mod global;
 mod journal;
 mod kernel;
 mod machine;
-#[allow(
-    dead_code,
-    unexpected_cfgs,
-    reason = "some of it serves only the kernel"
-)]
-#[path = "../../../rtmutex/mod.rs"]
 mod rtmutex;
 mod rules;
 mod scenarios;

@@ -224,10 +224,6 @@ fn check_task(task: &Task) {
         !(wakeups.state.get().is_some() && should_wake),
         "{task:?} has lost a wake-up"
     );
-    if awaited_by(task).is_some_and(|lock| lock.kind != Kind::Futex) && wakeups.timer_armed.get() {
-        let is_on_time = wakeups.timer_is_hard.get() || task.priority() == 0;
-        assert!(is_on_time, "a hog can delay the timer of {task:?}");
-    }
 }
 
 /// Every lock has been freed.

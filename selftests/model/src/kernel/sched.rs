@@ -9,10 +9,11 @@ use super::walk;
 use crate::engine::{self, Point};
 use crate::journal::note;
 use crate::machine::{cpus, this_cpu, Cpu};
-use crate::rtmutex::priority::Rank;
-use crate::rtmutex::{death, expiry, repair};
+use crate::rtmutex::graph::{expiry, recall, repair};
+use crate::rtmutex::rank::{DEFAULT_PRIO, MAX_RT_PRIO};
+use crate::rtmutex::robust;
+use crate::rtmutex::Rank;
 use crate::sys::{current, IrqsOff, Pi, Release, Sleep, Task, TaskRef};
-use crate::sys::{DEFAULT_PRIO, MAX_RT_PRIO};
 use std::cell::Cell;
 
 pub const DEADLINE: u32 = 100;
@@ -40,7 +41,6 @@ pub struct Wakeups {
     pub state: Cell<Option<Sleep>>,
     pub signal: Cell<bool>,
     pub timer_armed: Cell<bool>,
-    pub timer_is_hard: Cell<bool>,
     pub timer_expired: Cell<bool>,
 }
 
@@ -184,7 +184,8 @@ pub fn exit() {
     note("exits", [0; 2]);
     // The kernel releases a spinlock and takes another on its way to this store.
     me.exiting.store(1, Release);
-    death::task_exiting(me);
+    robust::release_at_exit(me);
+    recall::at_exit(me);
     me.has_exited.set(true);
     assert!(me.peek_donors().count() == 0, "{me:?} exits with a donor");
     engine::pause();
@@ -288,7 +289,9 @@ impl Task {
         note("fires the timer of T#", [self.id, 0]);
         if task.sched.peek().timer_armed.get() {
             expiry::wait_may_be_over(&task.lock_pi(&IrqsOff::new()));
-            wake(&task, |_| true);
+            if task.sched.live_rank().is_realtime() {
+                wake(&task, |_| true);
+            }
         }
     }
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How the kernel's own chain walk behaves. It shares nothing with `rtmutex/chain.rs`.
+//! How the kernel's own chain walk behaves. It shares nothing with `rtmutex/graph/walk.rs`.
 //!
 //! It sees one owner for each lock, and it stops as soon as the waiter that it came by is not the
 //! owner's top donor, even if it has just lowered that owner.

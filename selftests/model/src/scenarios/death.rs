@@ -149,8 +149,8 @@ fn exit_against_inspection() {
     owner.step(|| lock.lock());
     owner.races(exit);
     race(|| {
-        let state = lock.inner().state();
+        let state = lock.state();
         assert_eq!(state.exclusive_holder.is_none(), state.owner_died);
     });
-    assert!(lock.inner().state().owner_died);
+    assert!(lock.state().owner_died);
 }

@@ -11,7 +11,7 @@ scenarios! {
     readers_lose_the_boost_and_admit_another: shuttle 1000, [TimedOut, Sharing];
     sweep_against_the_waiter_exiting: loom 2, shuttle 3000, [TimedOut, Handover];
     pending_owner_is_passed: shuttle 500, [TimedOut];
-    timer_of_a_boosted_waiter_is_hard: loom 2, shuttle 500, [];
+    normal_waiter_times_out_as_it_is_boosted: loom 2, shuttle 1000, [TimedOut, Repair];
 }
 
 fn timeout_behind_a_hog() {
@@ -86,13 +86,14 @@ fn pending_owner_is_passed() {
     rest();
 }
 
-fn timer_of_a_boosted_waiter_is_hard() {
+/// Its timer leaves the wake-up to the repair, unless it has been boosted by then.
+fn normal_waiter_times_out_as_it_is_boosted() {
     let [far, near] = mutexes();
     let [end, middle, high] = tasks([0, 0, 30]);
     end.step(|| far.lock());
     middle.step(|| near.lock());
-    middle.races(|| far.wait(Exclusive));
+    middle.blocks(|| far.wait(Exclusive));
     high.races(|| near.lock());
-    race(|| ());
-    assert!(middle.sched.peek().timer_is_hard.get());
+    race(|| middle.time_out());
+    assert!(!middle.is_blocked());
 }

@@ -53,7 +53,7 @@ fn inspection_against_lockers() {
     let lock = mutex();
     let [first, second] = tasks([10, 20]);
     first.races(|| lock.pass(Exclusive, Endless));
-    outsider_races(|| assert_eq!(lock.inner().state().readers, 0));
+    outsider_races(|| lock.look());
     second.races(|| lock.pass(Exclusive, Endless));
     race(|| ());
 }

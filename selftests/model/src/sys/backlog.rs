@@ -7,29 +7,45 @@ use super::spin::{Spin, Spinlock};
 use super::{Class, IrqsOff};
 use crate::global::Global;
 use crate::machine;
-use crate::rtmutex::priority::Rank;
-use crate::rtmutex::repair;
+use crate::rtmutex::graph::repair::{stop_if_idle, Progress::MoreToDo, Repair};
+use crate::rtmutex::Rank;
 use std::cell::{Cell, RefCell, RefMut};
 use std::ptr;
 
 static LOCK: Global<Spinlock> = Global::new(|| Spinlock::new(Class::Backlog, 0));
-/// How many times the interrupt has been raised and has not yet run to its end.
-static RAISED: Global<Cell<usize>> = Global::new(Cell::default);
+/// The interrupt has been asked for, and has not begun.
+static IS_RAISED: Global<Cell<bool>> = Global::new(Cell::default);
+static IS_PAUSING: Global<Cell<bool>> = Global::new(Cell::default);
+static HAS_CPU: Global<Cell<bool>> = Global::new(Cell::default);
 
 pub(super) fn boot() {
     LOCK.life.touch("the backlog");
 }
 
+#[derive(Clone, Copy)]
+pub enum Start {
+    AtOnce,
+    AfterPause,
+}
+
 /// The ticks run on a CPU of their own, at any moment from now on.
-pub fn start_repair() {
-    if RAISED.replace(RAISED.get() + 1) == 0 {
+pub fn start_repair(start: Start) {
+    assert!(!IS_RAISED.replace(true), "the ticks are started twice");
+    IS_PAUSING.set(matches!(start, Start::AfterPause));
+    if !HAS_CPU.replace(true) {
         machine::dispatch(Box::new(|| {
-            while RAISED.get() > 0 {
-                while repair::tick() {}
-                RAISED.set(RAISED.get() - 1);
+            while IS_RAISED.take() {
+                IS_PAUSING.set(false);
+                let mut repair = Repair::new();
+                while repair.tick() == MoreToDo || stop_if_idle() == MoreToDo {}
             }
+            HAS_CPU.set(false);
         }));
     }
+}
+
+pub fn call_off_repair() -> bool {
+    IS_PAUSING.take() && IS_RAISED.take()
 }
 
 pub struct Ticket<W: Copy> {

@@ -5,10 +5,13 @@
 use super::spin::{Spin, Spinlock};
 use super::waiter::Tree;
 use super::{AtomicUsize, Class, IrqsOff, Pi, RawWaiter};
+use crate::global::Global;
 use crate::journal::note;
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use std::cell::{Cell, UnsafeCell};
 use std::ptr;
+
+static LOCKS_MADE: Global<Cell<usize>> = Global::new(Cell::default);
 
 pub struct RawLock {
     pub id: usize,
@@ -18,7 +21,8 @@ pub struct RawLock {
 }
 
 impl RawLock {
-    pub fn new(id: usize) -> Self {
+    pub fn new() -> Self {
+        let id = LOCKS_MADE.replace(LOCKS_MADE.get() + 1);
         Self {
             id,
             wait_lock: Spinlock::new(Class::Wait, id),
@@ -42,7 +46,7 @@ impl RawLock {
     }
 
     #[track_caller]
-    pub fn try_lock<'a>(&'a self, irqs: &'a IrqsOff) -> Option<Queue<'a>> {
+    pub(super) fn try_lock<'a>(&'a self, irqs: &'a IrqsOff) -> Option<Queue<'a>> {
         Some(Queue(self, irqs, self.wait_lock.try_lock(irqs)?))
     }
 
@@ -144,14 +148,6 @@ impl<T> Guarded<T> {
         let last = self.lock.replace(Some(queue.0.id));
         assert!(last.is_none_or(|id| id == queue.0.id), "the wrong guard");
         self.value.get()
-    }
-
-    /// # Safety
-    ///
-    /// The value must not be borrowed mutably.
-    pub unsafe fn borrow<'q>(&'q self, queue: &'q Queue<'_>) -> &'q T {
-        // SAFETY: The caller's promise, and the value's one lock is held.
-        unsafe { &*self.under(queue) }
     }
 
     /// # Safety

@@ -15,20 +15,17 @@ pub(crate) mod trace;
 mod waiter;
 
 pub(crate) use crate::engine::AtomicUsize;
-pub(crate) use backlog::{start_repair, Backlog, Ticket};
+pub(crate) use backlog::{call_off_repair, start_repair, Backlog, Start, Ticket};
 pub(crate) use lock::{Guarded, Queue, RawLock};
 pub(crate) use map::{Slot, TaskMap};
 pub(crate) use pi::{Pi, PiGuarded};
 pub(crate) use sleep::{Blocking, Sleep, SpinBudget, Timer};
-pub(crate) use spin::{cpu_relax, Class, IrqsOff};
+pub(crate) use spin::{cpu_relax, Class, Cpu, IrqsOff};
 pub(crate) use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 pub(crate) use task::{all_tasks, current, for_each_thread, Rcu, Task, TaskRef};
 pub(crate) use waiter::RawWaiter;
 
 pub(crate) const FAST_PATHS: bool = !cfg!(feature = "no-cmpxchg");
-
-pub(crate) const MAX_RT_PRIO: i32 = 100;
-pub(crate) const DEFAULT_PRIO: i32 = 120;
 
 /// Low, so that scenarios reach the end of the list.
 pub(crate) const LISTED_BORROWERS: usize = 3;
@@ -49,9 +46,9 @@ pub(crate) fn boot() {
 }
 
 macro_rules! global {
-    ($(#[$meta:meta])* static $name:ident: $type:ty = $value:expr;) => {
+    ($(#[$meta:meta])* $visibility:vis static $name:ident: $type:ty = $value:expr;) => {
         $(#[$meta])*
-        static $name: $crate::global::Global<$type> =
+        $visibility static $name: $crate::global::Global<$type> =
             $crate::global::Global::new(|| $crate::engine::making_static(|| $value));
     };
 }

@@ -5,7 +5,7 @@
 use super::spin::Spin;
 use super::{IrqsOff, Queue, RawWaiter, Task};
 use crate::kernel::sched::{self, Caller};
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use std::cell::RefCell;
 use std::ptr;
 
@@ -65,6 +65,10 @@ impl<'a> Pi<'a> {
 
     pub fn top_donor(&self) -> Option<&RawWaiter> {
         self.donors().next()
+    }
+
+    pub fn has_several_donors(&self) -> bool {
+        self.donors().nth(1).is_some()
     }
 
     pub fn donor_in_effect(&self) -> Option<&Task> {

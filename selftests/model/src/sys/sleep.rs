@@ -2,7 +2,7 @@
 
 //! Sleeping, spinning and timing out.
 
-use super::{current, Queue, Task};
+use super::{current, Task};
 use crate::journal::{witness, Event};
 use crate::kernel::sched;
 use crate::machine::this_cpu;
@@ -75,14 +75,9 @@ impl Timer {
         let me = current();
         let wakeups = me.sched.peek();
         wakeups.timer_armed.set(true);
-        wakeups.timer_is_hard.set(me.priority() > 0);
         let result = wait(&Self(me));
         wakeups.timer_armed.set(false);
         result
-    }
-
-    pub fn make_hard(&self, _: &Queue<'_>) {
-        self.0.sched.peek().timer_is_hard.set(true);
     }
 
     pub fn has_expired(&self) -> bool {

@@ -22,6 +22,27 @@ impl IrqsOff {
             _rcu: Rcu::enter(),
         }
     }
+
+    /// Every second time, another task wants the CPU.
+    pub fn let_interrupts_in(&mut self) -> Cpu {
+        let cpu = this_cpu();
+        assert!(
+            cpu.held.borrow().is_empty(),
+            "interrupts come on under a lock"
+        );
+        self.has_had_wait_lock.set(false);
+        let is_wanted = cpu.is_wanted.replace(!cpu.is_wanted.get());
+        match is_wanted || cpu.single_steps.get() {
+            true => Cpu::IsWanted,
+            false => Cpu::IsOurs,
+        }
+    }
+}
+
+#[derive(PartialEq)]
+pub enum Cpu {
+    IsOurs,
+    IsWanted,
 }
 
 impl Drop for IrqsOff {

@@ -9,7 +9,7 @@ use crate::engine::{self, fence};
 use crate::global::Global;
 use crate::kernel::sched::{Sched, DEADLINE};
 use crate::machine::{cpus, this_cpu};
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use std::cell::{Cell, OnceCell};
 use std::ops::Deref;
 use std::sync::atomic::Ordering::SeqCst;
@@ -170,6 +170,12 @@ impl From<&Task> for TaskRef {
     fn from(task: &Task) -> Self {
         task.get();
         Self(task.forever())
+    }
+}
+
+impl Clone for TaskRef {
+    fn clone(&self) -> Self {
+        self.0.into()
     }
 }
 

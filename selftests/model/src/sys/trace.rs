@@ -4,7 +4,7 @@
 
 use super::{RawLock, Task};
 use crate::journal::{note, witness, Event};
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use crate::rtmutex::{Error, Mode};
 
 pub fn wait_begin(_id: u64, _lock: &RawLock, _mode: Option<Mode>) {}

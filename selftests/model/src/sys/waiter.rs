@@ -5,7 +5,7 @@
 use super::life::Life;
 use super::{IrqsOff, Queue, RawLock, Task};
 use crate::kernel::sched;
-use crate::rtmutex::priority::Rank;
+use crate::rtmutex::Rank;
 use std::cell::{Cell, RefCell};
 use std::ptr;
 

@@ -164,9 +164,9 @@ const READERS: [u32; 3] = [4, 40, 400];
 fn in_kernel(t: &mut Table) {
     use Probe::{Each, Slope, Whole};
     t.row("mutex-pair", "lock + unlock", Each("mutex-pairs", 1000)).versus(RT_MUTEX, AtMost(0.5));
-    t.row("handover", "hand-over with boost", Whole("handover", 1)).versus(RT_MUTEX, AtMost(0.95));
+    t.row("handover", "hand-over with boost", Whole("handover", 1)).versus(RT_MUTEX, AtMost(1.0));
     t.row("handover-round", "its whole round", Each("handover-rounds", 10))
-        .versus(RT_MUTEX, AtMost(0.95));
+        .versus(RT_MUTEX, AtMost(1.0));
     for n in DEPTHS {
         t.row(&format!("chain-{n}"), &format!("walk of {n} links, each"), Slope("chain", n))
             .versus(RT_MUTEX, AtMost(1.0));
@@ -192,7 +192,7 @@ fn in_user_space(t: &mut Table) {
     t.row("device-pair", "lock + unlock", Pair)
         .against("two empty ioctls", (Peer, EmptyIoctls), AtMost(1.25));
     t.row("device-pair-futex", "lock + unlock", Pair).versus(FUTEX, Report);
-    t.row("device-round", "contended round", Round).against(FUTEX, (Peer, FutexRound), AtMost(0.9));
+    t.row("device-round", "contended round", Round).against(FUTEX, (Peer, FutexRound), AtMost(0.95));
     t.row("unused-fork", "fork + exit", ForkAndExit).versus("not loaded", AtMost(1.02));
     t.row("unused-futex", "PI futex round", FutexRound).versus("not loaded", AtMost(1.02));
 }

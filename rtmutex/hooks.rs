@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Where the kernel calls us: `hooks.c` attaches these functions.
+//! Where the kernel calls us: `sys/hooks.c` attaches these functions.
 
-use super::bindings::{self, seq_file, task_struct};
-use super::{IrqsOff, Pi, Task};
-use crate::rtmutex::{death, expiry, repair};
-use kernel::error::{to_result, Result};
-use kernel::seq_file::SeqFile;
+use super::graph::repair::{self, Progress, Repair};
+use super::graph::{expiry, recall};
+use super::robust;
+use super::sys::{events, IrqsOff, Pi, Task};
+use kernel::bindings::task_struct;
+use kernel::error::Result;
 
 /// The scheduler's functions are bound, and its events reach us. No lock works without this.
 pub(crate) struct Hooks(());
@@ -17,43 +18,18 @@ impl Hooks {
     /// Must be called once, and the result outlive every use of a lock.
     pub(crate) unsafe fn attach() -> Result<Self> {
         // SAFETY: The caller's promise.
-        to_result(unsafe { bindings::rtm_hooks_attach() }).map(|()| Self(()))
+        unsafe { events::attach() }.map(|()| Self(()))
     }
 }
 
 impl Drop for Hooks {
     fn drop(&mut self) {
-        // SAFETY: Attached by `attach`.
-        unsafe { bindings::rtm_hooks_detach() };
-        // A walk may have gone on into the kernel's own locks, which outlive ours.
-        while repair::tick() {}
-    }
-}
-
-/// Has [`repair::tick`] called until it returns false, starting as soon as interrupts are on.
-pub(crate) fn start_repair() {
-    // SAFETY: Safe in any context, even under a runqueue lock.
-    unsafe { bindings::rtm_start_repair() }
-}
-
-/// The module's debugfs folder.
-pub(crate) struct DebugFiles(());
-
-impl DebugFiles {
-    /// # Safety
-    ///
-    /// There must be only one at a time.
-    pub(crate) unsafe fn create() -> Self {
-        // SAFETY: The caller's promise.
-        unsafe { bindings::rtm_debugfs_create() };
-        Self(())
-    }
-}
-
-impl Drop for DebugFiles {
-    fn drop(&mut self) {
-        // SAFETY: Created by `create`.
-        unsafe { bindings::rtm_debugfs_remove() }
+        // SAFETY: Attached by `attach`. Afterwards there are no ticks but these.
+        unsafe {
+            events::detach();
+            // A walk may have gone on into the kernel's own locks, which outlive ours.
+            while rtm_on_repair_tick() {}
+        }
     }
 }
 
@@ -63,7 +39,9 @@ impl Drop for DebugFiles {
 #[no_mangle]
 unsafe extern "C" fn rtm_on_exit(task: *mut task_struct) {
     // SAFETY: The caller's promise.
-    death::task_exiting(unsafe { Task::from_ptr(task) });
+    let me = unsafe { Task::from_ptr(task) };
+    robust::release_at_exit(me);
+    recall::at_exit(me);
 }
 
 /// # Safety
@@ -111,16 +89,15 @@ unsafe extern "C" fn rtm_on_signal_waking(task: *mut task_struct) {
     unsafe { Pi::assume(Task::from_ptr(task), expiry::wait_may_be_over) }
 }
 
-#[no_mangle]
-extern "C" fn rtm_on_repair_tick() -> bool {
-    repair::tick()
-}
-
+/// Returns whether it must be called again.
+///
 /// # Safety
 ///
-/// `file` must be the argument of a running `show` function.
+/// Must be called only as `start_repair` or the last call has asked, or once those calls have ended.
 #[no_mangle]
-unsafe extern "C" fn rtm_on_show_graph(file: *mut seq_file) {
-    // SAFETY: The caller's promise.
-    crate::device::show_graph(unsafe { SeqFile::from_raw(file) });
+unsafe extern "C" fn rtm_on_repair_tick() -> bool {
+    static mut REPAIR: Repair = Repair::new();
+    // SAFETY: No other tick begins until this one has returned true, or has stopped the ticks.
+    let progress = unsafe { (&raw mut REPAIR).as_mut() }.map(Repair::tick);
+    progress == Some(Progress::MoreToDo) || repair::stop_if_idle() == Progress::MoreToDo
 }

@@ -8,14 +8,15 @@
 //! | null | 0 | 1 | free, but the woken top waiter is on its way, or a slow path is looking |
 //! | task | 0 | 0 | held exclusively: one cmpxchg releases it |
 //! | task | 1 | 0 | read by this task alone, once: one cmpxchg releases it |
-//! | task | 0 | 1 | held exclusively, or read with this task as lead; release takes `wait_lock` |
+//! | task | 0 | 1 | held, and a release takes `wait_lock`; if there are readers, this is one of them |
 //!
-//! `WAITERS` makes every fast path fail, so while it is set the word changes only under
+//! A mutex never has `READER`. `WAITERS` makes every fast path fail, so while it is set the word changes only under
 //! `wait_lock`. The kernel knows nothing of `READER`, and never meets it: its walk arrives through
 //! a waiter, and the flag is gone before the first waiter queues.
 
-use super::Mode;
-use crate::sys::{Acquire, AtomicUsize, Queue, Relaxed, Release, Task, FAST_PATHS};
+use crate::rtmutex::sys::{
+    Acquire, AtomicUsize, Queue, RawLock, Relaxed, Release, Task, FAST_PATHS,
+};
 
 const WAITERS: usize = 1;
 const READER: usize = 2;
@@ -27,23 +28,14 @@ pub(crate) struct Owner(usize);
 impl Owner {
     pub(crate) const NONE: Self = Self(0);
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn task(task: &Task) -> Self {
         Self(task.address())
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn lone_reader(task: &Task) -> Self {
         Self(task.address() | READER)
-    }
-
-    /// The word of a lock that `task` alone holds, and nobody waits for.
-    #[inline(always)]
-    pub(crate) fn sole(task: &Task, mode: Mode) -> Self {
-        match mode {
-            Mode::Exclusive => Self::task(task),
-            Mode::Shared => Self::lone_reader(task),
-        }
     }
 
     /// The address of the owning task, or 0.
@@ -65,31 +57,35 @@ impl Owner {
 
 /// The owner word of one lock.
 #[derive(Clone, Copy)]
-pub(crate) struct Word<'a>(pub(crate) &'a AtomicUsize);
+pub(crate) struct Word<'a>(&'a AtomicUsize);
 
-impl Word<'_> {
+impl<'a> Word<'a> {
+    #[inline]
+    pub(crate) fn of(lock: &'a RawLock) -> Self {
+        Self(lock.word())
+    }
+
     #[inline]
     pub(crate) fn get(self) -> Owner {
         Owner(self.0.load(Relaxed))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_acquire(self, owner: Owner) -> bool {
         FAST_PATHS && self.0.cmpxchg(0, owner.0, Acquire).is_ok()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_release(self, owner: Owner) -> bool {
         FAST_PATHS && self.0.cmpxchg(owner.0, 0, Release).is_ok()
     }
 
-    /// Shuts the fast paths out, and returns the owner, which can then no longer change unseen.
+    /// Sets `WAITERS`, so that the owner can no longer change unseen: `mark_rt_mutex_waiters`.
     #[inline]
-    pub(crate) fn freeze(self, queue: &Queue<'_>) -> Owner {
+    pub(crate) fn mark_waiters(self, queue: &Queue<'_>) {
         let mut seen = self.get();
         if !FAST_PATHS {
-            self.set(queue, seen);
-            return seen;
+            return self.set(queue, seen);
         }
         while !seen.has_waiters_bit() {
             // Acquire: the caller may go on to take a lock that a fast path has just released.
@@ -98,18 +94,17 @@ impl Word<'_> {
                 Err(now) => seen = Owner(now),
             }
         }
-        seen
     }
 
-    /// Changes the owner of a frozen word.
+    /// Changes the owner of a word that has `WAITERS` set.
     #[inline]
     pub(crate) fn set(self, _queue: &Queue<'_>, owner: Owner) {
         self.0.store(owner.0 | WAITERS, Relaxed);
     }
 
-    /// Lets the fast paths back in.
+    /// Lets the fast paths back in: `fixup_rt_mutex_waiters`.
     #[inline]
-    pub(crate) fn thaw(self, _queue: &Queue<'_>) {
+    pub(crate) fn clear_waiters(self, _queue: &Queue<'_>) {
         // Release: if the lock is free, this is the store that its next owner acquires.
         self.0.store(self.get().0 & !WAITERS, Release);
     }

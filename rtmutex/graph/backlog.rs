@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The list of work for the [repair](super::repair), most urgent first.
+
+use crate::rtmutex::sys::{
+    self, AtomicUsize, Backlog, IrqsOff, RawWaiter, Relaxed, Start, Task, Ticket,
+};
+use crate::rtmutex::Rank;
+use core::mem;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Work<'a> {
+    WalkFrom(&'a Task),
+    /// Of the lock that this waiter was evicted from.
+    Sweep(&'a RawWaiter),
+}
+
+/// Whether a tick of the repair is due or running. There is only ever one.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Ticks {
+    Stopped,
+    /// The first is yet to come.
+    Due,
+    Running,
+}
+
+sys::global! {
+    pub(super) static BACKLOG: Backlog<Work<'static>, Ticks> = Backlog::new(Ticks::Stopped);
+}
+
+/// A place on the backlog. A waiter has one, and so has a reader.
+pub(crate) struct Request {
+    ticket: Ticket<Work<'static>>,
+    /// Spares the backlog's lock where the ticket was never used.
+    was_made: AtomicUsize,
+}
+
+/// What [`Request::cancel`] found.
+#[derive(PartialEq)]
+pub(crate) enum Cancelled {
+    Nothing,
+    UndoneWork,
+}
+
+impl Request {
+    pub(crate) fn new() -> Self {
+        Self {
+            ticket: Ticket::new(),
+            was_made: AtomicUsize::new(0),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The request, and what `work` points to, must stay valid until a later [`Request::cancel`].
+    pub(crate) unsafe fn make(&self, work: Work<'_>, urgency: Rank, start: Start, irqs: &IrqsOff) {
+        self.was_made.store(1, Relaxed);
+        let mut backlog = BACKLOG.lock(irqs);
+        // SAFETY: The caller's promise. Of `work`, only the lifetime changes.
+        unsafe {
+            let work = mem::transmute::<Work<'_>, Work<'static>>(work);
+            backlog.push(&self.ticket, work, urgency);
+        }
+        if *backlog.state() == Ticks::Stopped {
+            *backlog.state() = Ticks::Due;
+            sys::start_repair(start);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn cancel(&self, irqs: &IrqsOff) -> Cancelled {
+        if self.was_made.load(Relaxed) == 0 {
+            return Cancelled::Nothing;
+        }
+        self.leave_backlog(irqs)
+    }
+
+    #[cold]
+    fn leave_backlog(&self, irqs: &IrqsOff) -> Cancelled {
+        let mut backlog = BACKLOG.lock(irqs);
+        if !backlog.remove(&self.ticket) {
+            return Cancelled::Nothing;
+        }
+        // Spares a waiter that has timed out by itself an interrupt with nothing to do.
+        if *backlog.state() == Ticks::Due && backlog.first().is_none() && sys::call_off_repair() {
+            *backlog.state() = Ticks::Stopped;
+        }
+        Cancelled::UndoneWork
+    }
+}

@@ -1,0 +1,41 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Ending a wait that is over, on behalf of a waiter that cannot run.
+//!
+//! A boosted holder has its waiter's priority, so on one CPU the waiter cannot preempt it, not even
+//! to time out or to die. The timer and the signal therefore have the repair walk from the waiter,
+//! and the first step *evicts* it: takes it off the queue, and its boost from the holders.
+
+use super::queue::Locked;
+use super::waiter::{Status, Waiter};
+use crate::rtmutex::sys::{Pi, Queue, Relaxed, Start, Task};
+
+/// The timer of `task` has fired, or a signal has come for it.
+pub(crate) fn wait_may_be_over(task: &Pi<'_>) {
+    let Some(waiter) = task.blocked_on().and_then(Waiter::of) else {
+        return;
+    };
+    if waiter.reason_to_give_up().is_some() {
+        waiter.is_over.store(1, Relaxed);
+        // Most waiters can run, and leave by themselves before the pause is over.
+        waiter.request_walk(task.rank(), Start::AfterPause, task.irqs());
+    }
+}
+
+/// A waiter that can have the lock takes it, and one that has closed a cycle is to learn so.
+pub(super) fn must_evict(queue: &Queue<'_>, waiter: &Waiter<'_>) -> bool {
+    waiter.is_over()
+        && waiter.status.get(queue) != Status::New
+        && !Locked::new(queue, waiter.kind()).is_free_for(waiter.raw())
+}
+
+/// Returns the owner if the walk must go on from it.
+#[cold]
+pub(super) fn evict<'q>(queue: &'q Queue<'q>, waiter: &Waiter<'q>) -> Option<&'q Task> {
+    let owner = Locked::new(queue, waiter.kind()).dequeue(waiter.raw());
+    waiter.tell(queue, Status::Evicted);
+    if waiter.kind().needs_sweep(queue) {
+        waiter.request_sweep(queue);
+    }
+    owner
+}

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The seam between the mutex and all that extends it.
+//!
+//! A lock is an owner word, a queue and a [`Kind`]. Every default here is what a plain mutex does,
+//! which is nothing: to follow a mutex, pass over each call of a `Kind`. `robust` and `readers` have
+//! the other two kinds.
+
+use super::walker::{Reach, Walker};
+use crate::rtmutex::sys::{Pi, Queue, RawLock, RawWaiter, Task};
+
+/// A mutex whose owner does not die. The kernel's own locks pass for this kind too.
+pub(crate) struct Plain;
+
+impl Kind for Plain {}
+
+/// What has happened to a waiter.
+#[derive(Clone, Copy)]
+pub(crate) enum Change {
+    Joined,
+    /// Its priority may have changed.
+    Moved,
+    TookLock,
+    /// Without taking the lock.
+    Left,
+}
+
+/// Each `queue` is the guard of the `wait_lock` of this kind's own lock.
+pub(crate) trait Kind {
+    /// `wait_lock` has just been taken: makes the owner word name a live owner, or none.
+    fn refresh_owner(&self, _queue: &Queue<'_>) {}
+
+    fn note(&self, _queue: &Queue<'_>, _waiter: &RawWaiter, _change: Change) {}
+
+    // Holders that die.
+
+    /// The lock's name in traces, if it survives its holders.
+    fn robust_id(&self) -> Option<u64> {
+        None
+    }
+
+    fn hold_begins(&self, _holder: &Task) {}
+
+    fn hold_ends(&self, _holder: &Task) {}
+
+    /// Takes the lock from `holder` if that is exiting. Otherwise it gives the guard back.
+    fn release_if_dead<'t>(&self, _queue: &Queue<'_>, holder: Pi<'t>) -> Option<Pi<'t>> {
+        Some(holder)
+    }
+
+    // Many holders. A *sweep* passes a change in the queue on to each of them, one at a time.
+
+    fn has_readers(&self) -> bool {
+        false
+    }
+
+    fn reader_count(&self, _queue: &Queue<'_>) -> usize {
+        0
+    }
+
+    /// The reader with the lowest address from `from` on. Addresses order the readers, so that a
+    /// pass over them can let go of the lock after each.
+    fn reader_from<'q>(&'q self, _queue: &'q Queue<'q>, _from: usize) -> Option<&'q Task> {
+        None
+    }
+
+    fn needs_sweep(&self, _queue: &Queue<'_>) -> bool {
+        false
+    }
+
+    /// Returns a reader from which `walker` must walk on.
+    fn sweep_step<'q>(&'q self, _queue: &'q Queue<'q>, _walker: Walker) -> Option<&'q Task> {
+        None
+    }
+
+    /// Takes all the steps that are due at the call, and walks on from each reader.
+    fn sweep(&self, _lock: &RawLock, _reach: Reach) {}
+}

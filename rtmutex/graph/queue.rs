@@ -1,0 +1,257 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! All that is done to one lock under its `wait_lock`: joining and leaving its queue, taking it and
+//! releasing it. Nothing here loops over waiters or follows a chain.
+//!
+//! It keeps one invariant, which the kernel's walk relies on too: **if a lock has an owner and
+//! waiters, its top waiter is in the owner's `pi_waiters`, under its present rank.** If it has
+//! waiters and no owner, the top waiter has been woken.
+//!
+//! A method that returns `Option<&Task>` has changed that owner while it is blocked, and the caller
+//! must [walk](super::walk) on from it.
+
+use super::kind::{Change, Kind};
+use super::owner::{Owner, Word};
+use super::priority::adjust_prio;
+use super::waiter::Waiter;
+use crate::rtmutex::sys::{self, trace, IrqsOff, Pi, Queue, RawWaiter, Start, Task};
+use core::ptr;
+
+/// A lock whose `wait_lock` is held, with interrupts off.
+pub(crate) struct Locked<'q, K: ?Sized> {
+    pub(crate) queue: &'q Queue<'q>,
+    pub(crate) kind: &'q K,
+}
+
+/// What a new waiter finds behind the lock.
+pub(crate) enum Behind<'q> {
+    /// No holder is blocked, so there is no chain.
+    Nothing,
+    /// The wait may close a cycle. If the owner has been boosted, a walk must go on from it.
+    Chain { boosted: Option<&'q Task> },
+}
+
+impl<'q, K: Kind + ?Sized> Locked<'q, K> {
+    /// `queue` is the guard of the lock that `kind` belongs to.
+    pub(crate) fn new(queue: &'q Queue<'q>, kind: &'q K) -> Self {
+        Self { queue, kind }
+    }
+
+    pub(crate) fn word(&self) -> Word<'q> {
+        Word::of(self.queue.lock())
+    }
+
+    /// The task in the owner word.
+    pub(crate) fn owner(&self) -> Option<&'q Task> {
+        // SAFETY: The word has its waiters bit set, so its owner cannot let go, and a holder is alive
+        // or, on a robust lock, counted.
+        unsafe { Task::at(self.word().get().address(), self.queue) }
+    }
+
+    pub(crate) fn is_owner(&self, task: &Task) -> bool {
+        self.word().get().address() == task.address()
+    }
+
+    /// As the owner, or as one of several readers.
+    pub(crate) fn is_held_by(&self, task: &Task) -> bool {
+        let reader = || self.kind.reader_from(self.queue, task.address());
+        self.is_owner(task) || reader().is_some_and(|reader| ptr::eq(reader, task))
+    }
+
+    pub(crate) fn is_top(&self, waiter: &RawWaiter) -> bool {
+        self.queue.top().is_some_and(|top| ptr::eq(top, waiter))
+    }
+
+    /// Whether `waiter` has only to take the lock.
+    pub(crate) fn is_free_for(&self, waiter: &RawWaiter) -> bool {
+        self.owner().is_none() && self.is_top(waiter)
+    }
+
+    /// Whether `task`, which is not queued, may go ahead of all who are.
+    pub(crate) fn may_pass_waiters(&self, task: &Task) -> bool {
+        self.queue
+            .top()
+            .is_none_or(|top| task.rank().outranks(top.rank()))
+    }
+
+    pub(crate) fn lock_pi<'t>(&self, task: &'t Task) -> Pi<'t>
+    where
+        'q: 't,
+    {
+        task.lock_pi(self.queue.irqs())
+    }
+
+    /// The lock's name in traces.
+    pub(crate) fn id(&self) -> u64 {
+        self.kind.robust_id().unwrap_or(0)
+    }
+
+    /// Gives a lock that has no owner to a task that is not queued, and may pass those that are.
+    pub(crate) fn take_as_newcomer(&self, me: &Task) {
+        self.become_owner(self.lock_pi(me));
+        if let Some(passed) = self.queue.top().and_then(Waiter::of) {
+            // It was left in the queue only because the lock was free for it.
+            if passed.is_over() {
+                passed.request_walk(passed.raw().rank(), Start::AtOnce, self.queue.irqs());
+            }
+        }
+    }
+
+    /// Gives a lock that has no owner to its top waiter.
+    pub(crate) fn take_as_top(&self, waiter: &RawWaiter) {
+        let pi = self.lock_pi(waiter.task());
+        self.queue.remove(&pi, waiter);
+        self.become_owner(pi);
+        self.kind.note(self.queue, waiter, Change::TookLock);
+        trace::handover(self.id(), waiter.task());
+    }
+
+    #[inline]
+    fn become_owner(&self, me: Pi<'_>) {
+        self.word().set(self.queue, Owner::task(me.task()));
+        if let Some(top) = self.queue.top() {
+            me.add_donor(self.queue, top);
+            // The new owner outranks this donor, but the scheduler must know of it all the same,
+            // in case the owner's own priority is lowered.
+            adjust_prio(me);
+        }
+    }
+
+    /// Takes the lock from its one holder, which is not blocked: `mark_wakeup_next_waiter`.
+    ///
+    /// Interrupts stay off from the de-boost to the wake-up, so no middle priority gets between.
+    pub(crate) fn release(&self, owner: &Task) {
+        if let Some(top) = self.queue.top() {
+            let pi = self.lock_pi(owner);
+            // The top waiter is no donor of an owner that was dead before the waiter came.
+            if pi.remove_donor(top) {
+                adjust_prio(pi);
+            }
+        }
+        self.clear_owner();
+    }
+
+    pub(crate) fn clear_owner(&self) {
+        self.word().set(self.queue, Owner::NONE);
+        if let Some(top) = self.queue.top() {
+            top.wake();
+        }
+    }
+
+    /// Queues `waiter`, and lends its priority to the owner: `task_blocks_on_rt_mutex`.
+    ///
+    /// # Safety
+    ///
+    /// `waiter` must stay in place until its task has seen, under `wait_lock`, that it is off the
+    /// queue, and has then done the sweep that is due.
+    pub(crate) unsafe fn enqueue(&self, waiter: &Waiter<'_>) -> Behind<'q> {
+        let old_top = self.queue.top();
+        let me = self.lock_pi(waiter.raw().task());
+        waiter.note_epoch(self.queue);
+        // SAFETY: The caller's promise.
+        unsafe { self.queue.insert(&me, waiter.raw()) };
+        drop(me);
+        self.kind.note(self.queue, waiter.raw(), Change::Joined);
+
+        let mut has_chain = self.kind.reader_count(self.queue) > 1;
+        let mut boosted = None;
+        if let Some(owner) = self.lock_live_owner(old_top) {
+            // Read under the owner's `pi_lock`, after the insert: of two tasks that close a cycle at
+            // once, at least one sees the other.
+            has_chain |= owner.blocked_on().is_some();
+            if self.is_top(waiter.raw()) {
+                boosted = self.replace_donor(owner, old_top);
+            }
+        }
+        // The owner can also block while `adjust_prio` has let go of it.
+        if has_chain || boosted.is_some() {
+            return Behind::Chain { boosted };
+        }
+        Behind::Nothing
+    }
+
+    /// An owner that has no donor from this lock can exit without finding it.
+    fn lock_live_owner(&self, donor: Option<&RawWaiter>) -> Option<Pi<'q>> {
+        let owner = self.lock_pi(self.owner()?);
+        match donor {
+            Some(_) => Some(owner),
+            None => self.kind.release_if_dead(self.queue, owner),
+        }
+    }
+
+    /// Takes `waiter` off the queue, and its priority from the owner: `remove_waiter`.
+    pub(crate) fn dequeue(&self, waiter: &RawWaiter) -> Option<&'q Task> {
+        let was_top = self.is_top(waiter);
+        self.queue.remove(&self.lock_pi(waiter.task()), waiter);
+        self.kind.note(self.queue, waiter, Change::Left);
+        if !was_top {
+            return None;
+        }
+        self.follow_top(waiter)
+    }
+
+    /// Restores the invariant after `old_top` has left, been passed or changed rank.
+    #[inline(always)]
+    pub(crate) fn follow_top(&self, old_top: &RawWaiter) -> Option<&'q Task> {
+        if let Some(owner) = self.owner() {
+            return self.replace_donor(self.lock_pi(owner), Some(old_top));
+        }
+        if let Some(top) = self.queue.top().filter(|top| !ptr::eq(*top, old_top)) {
+            top.wake();
+        }
+        None
+    }
+
+    /// Makes the top waiter a donor of `owner`, in the place of `old_top`.
+    #[inline(always)]
+    pub(crate) fn replace_donor(
+        &self,
+        owner: Pi<'q>,
+        old_top: Option<&RawWaiter>,
+    ) -> Option<&'q Task> {
+        match (old_top, self.queue.top()) {
+            (Some(old), Some(top)) if ptr::eq(old, top) => owner.resort_donor(self.queue, top),
+            (old, top) => {
+                if let Some(old) = old {
+                    owner.remove_donor(old);
+                }
+                if let Some(top) = top {
+                    owner.add_donor(self.queue, top);
+                }
+            }
+        }
+        adjust_prio(owner)
+    }
+}
+
+/// The way from a task to the lock that it waits for.
+pub(crate) enum Awaited<'i> {
+    /// The task is not blocked.
+    Nothing,
+    /// Somebody has the `wait_lock`, and may have been waiting for the task's `pi_lock`.
+    Busy,
+    /// Both locks are held. The `pi_lock` is to be dropped before another is taken.
+    Lock {
+        queue: Queue<'i>,
+        waiter: &'i RawWaiter,
+        task: Pi<'i>,
+    },
+}
+
+#[inline(always)]
+pub(crate) fn try_lock_awaited<'i>(task: &'i Task, irqs: &'i IrqsOff) -> Awaited<'i> {
+    let task = task.lock_pi(irqs);
+    let Some(waiter) = task.blocked_on() else {
+        return Awaited::Nothing;
+    };
+    if let Some((queue, waiter)) = waiter.try_lock_queue(irqs) {
+        return Awaited::Lock {
+            queue,
+            waiter,
+            task,
+        };
+    }
+    drop(task);
+    sys::cpu_relax();
+    Awaited::Busy
+}

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What we put in the kernel's trees: a `struct rt_mutex_waiter`, with our own fields behind it.
+
+use super::backlog::{Request, Work};
+use super::kind::{Kind, Plain};
+use super::loans::Loans;
+use crate::rtmutex::sys::{
+    self, AtomicUsize, Guarded, IrqsOff, Queue, RawLock, RawWaiter, Relaxed, Sleep, Start, Task,
+    Timer,
+};
+use crate::rtmutex::{Error, Mode, Rank};
+
+sys::global! {
+    /// The [search](super::search)'s clock. It is written only on the way to a refusal, so reading
+    /// it is cheap.
+    pub(super) static EPOCH: AtomicUsize = AtomicUsize::new(0);
+}
+
+/// An entry of ours in a task's `pi_waiters`: a [`Waiter`], or a stand-in for one.
+///
+/// # Invariants
+///
+/// Every [`RawWaiter`] that [`RawWaiter::is_ours`] is the head of a `Donor`, and `kind` is that of
+/// its lock.
+#[repr(C)]
+pub(crate) struct Donor<'a> {
+    pub(crate) raw: RawWaiter,
+    pub(crate) kind: &'a dyn Kind,
+}
+
+impl<'a> Donor<'a> {
+    pub(crate) fn new(lock: &RawLock, kind: &'a dyn Kind, task: &Task) -> Self {
+        // INVARIANT: This is the only caller of `RawWaiter::new`.
+        let raw = RawWaiter::new(lock, task);
+        Self { raw, kind }
+    }
+
+    /// The `Donor` that `raw` heads, unless it is one of the kernel's.
+    pub(crate) fn of(raw: &'a RawWaiter) -> Option<&'a Self> {
+        // SAFETY: By the type invariant, one of ours is the first field of a `Donor`.
+        raw.is_ours().then(|| unsafe { raw.container() })
+    }
+}
+
+/// What may end a wait without the lock.
+#[derive(Clone, Copy)]
+pub(crate) struct Patience<'a> {
+    pub(crate) sleep: Sleep,
+    pub(crate) timer: Option<&'a Timer>,
+}
+
+/// Where a wait stands. Other tasks change it too, under `wait_lock`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Status {
+    /// It has yet to learn whether it has closed a cycle.
+    New,
+    Waiting,
+    /// Its time was up or it had a signal, and somebody else took it off the queue.
+    Evicted,
+    /// A reader that somebody else took off the queue, and gave the lock.
+    Admitted,
+    /// A futex may have closed a cycle through a reader unseen, so it is to search for all waiters.
+    MustSearchAgain,
+    SearchingAgain,
+}
+
+/// A task in a lock's queue. It lives on that task's stack.
+///
+/// # Invariants
+///
+/// A [`Donor`] that is in a queue, or is a task's `pi_blocked_on`, is the head of a `Waiter`.
+#[repr(C)]
+pub(crate) struct Waiter<'a> {
+    donor: Donor<'a>,
+    pub(crate) mode: Mode,
+    /// Saves each step of a walk a call through `kind`.
+    pub(super) lock_has_readers: bool,
+    pub(crate) status: Guarded<Status>,
+    /// [`EPOCH`] when the wait began.
+    pub(super) epoch: Guarded<usize>,
+    pub(crate) patience: Patience<'a>,
+    /// Not 0 once a timeout or a signal has been seen to end the wait.
+    pub(super) is_over: AtomicUsize,
+    pub(crate) repair: Request,
+    pub(super) loans: Loans,
+}
+
+/// The kind of the lock that a queued waiter waits for.
+pub(crate) fn kind_of(waiter: &RawWaiter) -> &dyn Kind {
+    Waiter::of(waiter).map_or(&Plain, Waiter::kind)
+}
+
+impl<'a> Waiter<'a> {
+    pub(crate) fn new(
+        lock: &RawLock,
+        kind: &'a impl Kind,
+        task: &Task,
+        mode: Mode,
+        patience: Patience<'a>,
+    ) -> Self {
+        Self {
+            donor: Donor::new(lock, kind, task),
+            mode,
+            lock_has_readers: kind.has_readers(),
+            status: Guarded::new(Status::New),
+            epoch: Guarded::new(0),
+            patience,
+            is_over: AtomicUsize::new(0),
+            repair: Request::new(),
+            loans: Loans::new(),
+        }
+    }
+
+    /// The `Waiter` that `raw` heads, unless it is one of the kernel's.
+    pub(crate) fn of(raw: &'a RawWaiter) -> Option<&'a Self> {
+        // SAFETY: Callers have `raw` from a queue or from `pi_blocked_on`, never a stand-in, so the
+        // type invariant applies.
+        raw.is_ours().then(|| unsafe { raw.container() })
+    }
+
+    pub(crate) fn raw(&self) -> &RawWaiter {
+        &self.donor.raw
+    }
+
+    pub(crate) fn kind(&self) -> &'a dyn Kind {
+        self.donor.kind
+    }
+
+    pub(super) fn note_epoch(&self, queue: &Queue<'_>) {
+        self.epoch.set(queue, EPOCH.load(Relaxed));
+    }
+
+    pub(super) fn is_over(&self) -> bool {
+        self.is_over.load(Relaxed) != 0
+    }
+
+    /// Sets the status, and has the task look at it.
+    pub(crate) fn tell(&self, queue: &Queue<'_>, status: Status) {
+        self.status.set(queue, status);
+        self.raw().wake();
+    }
+
+    pub(crate) fn reason_to_give_up(&self) -> Option<Error> {
+        if self.patience.timer.is_some_and(Timer::has_expired) {
+            return Some(Error::TimedOut);
+        }
+        let interrupted = self.raw().task().is_interrupted(self.patience.sleep);
+        interrupted.then_some(Error::Interrupted)
+    }
+
+    /// Has the repair walk from this queued waiter, whose task has or is about to have `rank`. The
+    /// caller holds the task's `pi_lock` or the queue's `wait_lock`.
+    pub(super) fn request_walk(&self, rank: Rank, start: Start, irqs: &IrqsOff) {
+        // A boost is as urgent as the new rank, and the end of one as the old.
+        let urgency = rank.best_of(self.raw().rank());
+        // SAFETY: The lock that the caller holds keeps the task from ending its wait, which it does
+        // by cancelling the request.
+        unsafe {
+            self.repair
+                .make(Work::WalkFrom(self.raw().task()), urgency, start, irqs)
+        }
+    }
+
+    /// Has the repair sweep the lock that this waiter was evicted from, as its task may not run
+    /// until the readers have lost their boost.
+    pub(super) fn request_sweep(&self, queue: &Queue<'_>) {
+        let urgency = self.raw().task().rank();
+        // SAFETY: The task ends its wait by cancelling the request, under the `wait_lock` that we hold.
+        unsafe {
+            self.repair.make(
+                Work::Sweep(self.raw()),
+                urgency,
+                Start::AtOnce,
+                queue.irqs(),
+            )
+        }
+    }
+}

@@ -1,0 +1,213 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Waiting for a lock: queue, search for a cycle, boost the chain, sleep, and look again.
+//!
+//! Each look at the lock is one critical section, and decides what the waiter does [`Next`].
+
+use super::spin::{self, Spun};
+use super::Lock;
+use crate::rtmutex::graph::kind::Kind;
+use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::graph::queue::{Behind, Locked};
+use crate::rtmutex::graph::recall;
+use crate::rtmutex::graph::search::{search, Refused, Scope};
+use crate::rtmutex::graph::waiter::{Patience, Status, Waiter};
+use crate::rtmutex::graph::walk::walk_from;
+use crate::rtmutex::graph::walker::Reach;
+use crate::rtmutex::sys::{self, trace, Blocking, Task, TaskRef};
+use crate::rtmutex::{Error, Mode};
+
+/// What a waiter does once it has dropped `wait_lock`.
+enum Next {
+    /// For a cycle. If there is none, it passes the boost on.
+    Search(Scope, Unfinished),
+    PassOn(Unfinished),
+    Spin(Owner),
+    Sleep,
+    /// It is off the queue.
+    Return(Result<(), Error>, Unfinished, Reach),
+}
+
+/// What a critical section has changed, and could not pass on within its bounded time.
+struct Unfinished {
+    /// The owner, which may be blocked.
+    walk_from: Option<TaskRef>,
+    needs_sweep: bool,
+}
+
+/// How a call finds the lock.
+enum Arrival {
+    Taken,
+    AlreadyHeld,
+    Queued(Next),
+}
+
+impl<K: Kind> Lock<K> {
+    /// Takes the lock by `try_take`, or else waits for it as `patience` allows.
+    pub(crate) fn wait(
+        &self,
+        mode: Mode,
+        patience: Patience<'_>,
+        try_take: impl FnOnce(&Locked<'_, K>, &Task) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let me = sys::current();
+        let blocking = Blocking::begin();
+        let mut waiter = Waiter::new(&self.raw, &self.kind, me, mode, patience);
+        let wait = Wait {
+            lock: self,
+            waiter: &waiter,
+            blocking: &blocking,
+        };
+        let arrival = self.with(|locked| match try_take(locked, me) {
+            Ok(()) => Arrival::Taken,
+            Err(_) if locked.is_held_by(me) => Arrival::AlreadyHeld,
+            Err(_) => Arrival::Queued(wait.enqueue(locked)),
+        });
+        let result = match arrival {
+            Arrival::Taken => Ok(()),
+            Arrival::AlreadyHeld => Err(Error::Deadlock),
+            Arrival::Queued(next) => {
+                let result = wait.run(next);
+                recall::after_wait(me, &mut waiter);
+                trace::wait_end(&self.raw, result);
+                result
+            }
+        };
+        if result == Err(Error::Deadlock) {
+            trace::deadlock(self.kind.robust_id().unwrap_or(0), me);
+        }
+        result
+    }
+}
+
+/// One task's way through one wait.
+struct Wait<'a, K> {
+    lock: &'a Lock<K>,
+    waiter: &'a Waiter<'a>,
+    blocking: &'a Blocking,
+}
+
+impl<K: Kind> Wait<'_, K> {
+    fn enqueue(&self, locked: &Locked<'_, K>) -> Next {
+        // SAFETY: `Lock::wait` keeps the waiter until `run` returns, which it does only after
+        // `Next::Return`, and the sweep that goes with it.
+        let behind = unsafe { locked.enqueue(self.waiter) };
+        let mode = locked.kind.has_readers().then_some(self.waiter.mode);
+        trace::wait_begin(locked.id(), &self.lock.raw, mode);
+        match behind {
+            Behind::Nothing => self.look_again(locked, None),
+            Behind::Chain { boosted } => {
+                Next::Search(Scope::Mine, Unfinished::new(locked, boosted))
+            }
+        }
+    }
+
+    /// `rt_mutex_slowlock_block`.
+    fn run(&self, mut next: Next) -> Result<(), Error> {
+        loop {
+            let mut failure = None;
+            match next {
+                Next::Search(scope, boost) => failure = self.search_and_boost(scope, boost).err(),
+                Next::PassOn(changes) => changes.pass_on(self.lock, Reach::WHILE_CHANGING),
+                Next::Spin(seen) => {
+                    if spin::spin(seen, self.waiter.raw(), self.blocking) == Spun::InVain {
+                        self.blocking.schedule();
+                    }
+                }
+                Next::Sleep => self.blocking.schedule(),
+                Next::Return(result, changes, reach) => {
+                    self.blocking.stay_awake();
+                    changes.pass_on(self.lock, reach);
+                    return result;
+                }
+            }
+            next = self.lock.with(|locked| self.look_again(locked, failure));
+        }
+    }
+
+    fn search_and_boost(&self, scope: Scope, boost: Unfinished) -> Result<(), Error> {
+        let reach = search(sys::current(), scope).map_err(|Refused| Error::Deadlock)?;
+        // A wait that is over already boosts no chain.
+        if let Some(error) = self.waiter.reason_to_give_up() {
+            return Err(error);
+        }
+        boost.pass_on(self.lock, reach);
+        Ok(())
+    }
+
+    // As calls, this and the next put the `handover` and `queue-*` rows of the benchmark behind C.
+    #[inline(always)]
+    fn look_again(&self, locked: &Locked<'_, K>, failure: Option<Error>) -> Next {
+        let waiter = self.waiter;
+        match (waiter.status.get(locked.queue), failure) {
+            (Status::Admitted, _) => self.finish(locked, Ok(()), Reach::WHILE_CHANGING),
+            (Status::Evicted, _) => {
+                let error = waiter.reason_to_give_up().unwrap_or(Error::Interrupted);
+                // The boost is to be gone when we return, and the repair may not have got far.
+                self.finish(locked, Err(error), Reach::whole_chain())
+            }
+            // The lock comes first: whoever can have it takes it, whatever else has happened.
+            _ if locked.is_free_for(waiter.raw()) => {
+                locked.take_as_top(waiter.raw());
+                self.finish(locked, Ok(()), Reach::WHILE_CHANGING)
+            }
+            (_, Some(error)) => self.give_up(locked, error),
+            (Status::MustSearchAgain, None) => {
+                self.blocking.stay_awake();
+                waiter.status.set(locked.queue, Status::SearchingAgain);
+                Next::Search(Scope::AllWaiters, Unfinished::new(locked, None))
+            }
+            (Status::New | Status::Waiting | Status::SearchingAgain, None) => {
+                self.prepare_to_sleep(locked)
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn prepare_to_sleep(&self, locked: &Locked<'_, K>) -> Next {
+        self.waiter.status.set(locked.queue, Status::Waiting);
+        // From here on a wake-up cannot be lost.
+        self.blocking.prepare_to_sleep(self.waiter.patience.sleep);
+        if let Some(error) = self.waiter.reason_to_give_up() {
+            self.give_up(locked, error)
+        } else if locked.kind.needs_sweep(locked.queue) {
+            self.blocking.stay_awake();
+            Next::PassOn(Unfinished::new(locked, None))
+        } else if spin::is_worth_it(locked, self.waiter.raw()) {
+            Next::Spin(locked.word().get())
+        } else {
+            Next::Sleep
+        }
+    }
+
+    fn give_up(&self, locked: &Locked<'_, K>, error: Error) -> Next {
+        locked.dequeue(self.waiter.raw());
+        self.finish(locked, Err(error), Reach::WHILE_CHANGING)
+    }
+
+    /// The waiter is off the queue.
+    fn finish(&self, locked: &Locked<'_, K>, result: Result<(), Error>, reach: Reach) -> Next {
+        self.waiter.repair.cancel(locked.queue.irqs());
+        // Another owner has lost our boost, or has one that we never passed on.
+        let owner = locked.owner().filter(|_| !locked.is_owner(sys::current()));
+        Next::Return(result, Unfinished::new(locked, owner), reach)
+    }
+}
+
+impl Unfinished {
+    fn new<K: Kind>(locked: &Locked<'_, K>, owner: Option<&Task>) -> Self {
+        Self {
+            walk_from: owner.map(TaskRef::from),
+            needs_sweep: locked.kind.needs_sweep(locked.queue),
+        }
+    }
+
+    fn pass_on<K: Kind>(self, lock: &Lock<K>, reach: Reach) {
+        if let Some(owner) = self.walk_from {
+            walk_from(owner, reach);
+        }
+        if self.needs_sweep {
+            lock.kind.sweep(&lock.raw, reach);
+        }
+    }
+}

@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Becoming a reader: by one cmpxchg if the lock is free, under `wait_lock`, or by a downgrade.
+
+use super::kind::Readers;
+use super::set::{Hold, LockedReaders, Promise};
+use crate::rtmutex::graph::kind::Kind;
+use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::graph::waiter::Patience;
+use crate::rtmutex::graph::walker::Reach;
+use crate::rtmutex::lock::Lock;
+use crate::rtmutex::sys::{self, Slot, Task};
+use crate::rtmutex::{Error, Mode};
+
+/// What one look at the lock did for a reader.
+enum Attempt {
+    Nested,
+    Entered {
+        needs_sweep: bool,
+    },
+    /// If it is going to wait, it has been promised a slot.
+    KeptOut,
+    /// All of these slots are taken or promised.
+    NoSlot {
+        slots: usize,
+    },
+}
+
+/// What a reader does if it is kept out.
+#[derive(Clone, Copy, PartialEq)]
+enum IfKeptOut {
+    /// Dead readers take up room and slots, but looking for them is worth it only then.
+    ReleaseTheDead,
+    Wait,
+    Fail,
+}
+
+impl<K: Kind> Lock<Readers<K>> {
+    /// Returns whether it got the lock. It fails on one that anybody holds or waits for.
+    #[inline]
+    pub(crate) fn read_fast(&self) -> bool {
+        let me = sys::current();
+        let is_taken = self.word().try_acquire(Owner::lone_reader(me));
+        if is_taken {
+            self.kind().hold_begins(me);
+        }
+        is_taken
+    }
+
+    /// With no `patience`, it fails where it would have to wait.
+    pub(crate) fn read_slow(&self, patience: Option<Patience<'_>>) -> Result<(), Error> {
+        let me = sys::current();
+        let last_resort = patience.map_or(IfKeptOut::Fail, |_| IfKeptOut::Wait);
+        let mut plan = self
+            .kind()
+            .robust_id()
+            .map_or(last_resort, |_| IfKeptOut::ReleaseTheDead);
+        let mut new_slot = None;
+        loop {
+            match self.with_readers(|readers| readers.attempt(me, new_slot.take(), plan))? {
+                Attempt::Nested => return Ok(()),
+                Attempt::Entered { needs_sweep } => break self.sweep_if(needs_sweep),
+                Attempt::KeptOut if plan == last_resort => {
+                    break self.wait_to_read(patience.ok_or(Error::Busy)?)?;
+                }
+                // Looking for the dead only as the slots double keeps the cost for each reader constant.
+                Attempt::NoSlot { slots } if plan == last_resort || !slots.is_power_of_two() => {
+                    new_slot = Some(Slot::new().ok_or(Error::NoMemory)?);
+                }
+                Attempt::KeptOut | Attempt::NoSlot { .. } => {
+                    self.release_dead_readers();
+                    plan = last_resort;
+                }
+            }
+        }
+        self.kind().hold_begins(me);
+        Ok(())
+    }
+
+    /// The caller has been promised a slot.
+    fn wait_to_read(&self, patience: Patience<'_>) -> Result<(), Error> {
+        let mut needs_sweep = false;
+        let result = self.wait(Mode::Shared, patience, |locked, me| {
+            self.kind().open(locked.queue, |readers| {
+                if !readers.may_enter(me) {
+                    return Err(Error::Busy);
+                }
+                readers.enter(me);
+                needs_sweep = readers.needs_sweep();
+                Ok(())
+            })
+        });
+        match result {
+            Ok(()) => self.sweep_if(needs_sweep),
+            Err(_) => self.with_readers(|readers| readers.set.end_promise()),
+        }
+        result
+    }
+
+    /// Turns the caller's exclusive hold into a read hold.
+    pub(crate) fn turn_into_reader(&self) -> Result<(), Error> {
+        let me = sys::current();
+        let needs_sweep = self.with_readers(|readers| {
+            if !(readers.mutex().is_owner(me) && readers.set.is_empty()) {
+                return Err(Error::NotHeld);
+            }
+            // The writer stays in the word, as the lead.
+            readers.add(me);
+            Ok(readers.needs_sweep())
+        })?;
+        self.sweep_if(needs_sweep);
+        Ok(())
+    }
+
+    fn sweep_if(&self, is_due: bool) {
+        if is_due {
+            self.kind().sweep(self.raw(), Reach::WHILE_CHANGING);
+        }
+    }
+}
+
+impl<'q, K: Kind> LockedReaders<'q, K> {
+    fn attempt(
+        &mut self,
+        me: &Task,
+        new_slot: Option<Slot<Hold>>,
+        plan: IfKeptOut,
+    ) -> Result<Attempt, Error> {
+        if let Some(hold) = self.set.hold_of(me) {
+            let nesting = hold.nesting.get().checked_add(1);
+            hold.nesting.set(nesting.ok_or(Error::TooManyReads)?);
+            return Ok(Attempt::Nested);
+        }
+        if let Some(slot) = new_slot {
+            self.set.holds.add_spare(slot);
+        }
+        let enters = self.may_enter(me);
+        let promise = match plan {
+            _ if enters => self.set.promise_slot_now(),
+            IfKeptOut::Wait => self.set.promise_slot_for_later(),
+            IfKeptOut::ReleaseTheDead | IfKeptOut::Fail => return Ok(Attempt::KeptOut),
+        };
+        if promise == Promise::NoSlot {
+            let slots = self.set.len() + self.set.holds.spares();
+            return Ok(Attempt::NoSlot { slots });
+        }
+        if !enters {
+            return Ok(Attempt::KeptOut);
+        }
+        self.enter(me);
+        let needs_sweep = self.needs_sweep();
+        Ok(Attempt::Entered { needs_sweep })
+    }
+
+    /// Whether `me`, which is not queued, may read now.
+    fn may_enter(&self, me: &Task) -> bool {
+        let mutex = self.mutex();
+        (mutex.owner().is_none() || self.set.has_room()) && mutex.may_pass_waiters(me)
+    }
+
+    fn enter(&mut self, me: &Task) {
+        if self.mutex().owner().is_none() {
+            self.mutex().take_as_newcomer(me);
+        }
+        self.add_promised(me);
+    }
+}

@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How the readers attach to the mutex.
+
+use super::set::{LockedReaders, ReaderSet};
+use crate::rtmutex::graph::kind::{Change, Kind};
+use crate::rtmutex::graph::queue::Locked;
+use crate::rtmutex::graph::waiter::Waiter;
+use crate::rtmutex::graph::walk::walk_from;
+use crate::rtmutex::graph::walker::{Reach, Walker};
+use crate::rtmutex::lock::{critical_section, Lock};
+use crate::rtmutex::sys::{self, Guarded, Pi, Queue, RawLock, RawWaiter, Task, TaskRef};
+use crate::rtmutex::{Error, Mode};
+use core::ptr;
+
+/// What a read/write lock has beyond a mutex of kind `K`.
+pub(crate) struct Readers<K> {
+    set: Guarded<ReaderSet>,
+    mutex: K,
+}
+
+impl<K: Kind> Readers<K> {
+    /// At most `limit` tasks, but at least one, will read at once.
+    pub(crate) fn new(mutex: K, limit: usize) -> Result<Self, Error> {
+        let set = Guarded::new(ReaderSet::new(limit)?);
+        Ok(Self { set, mutex })
+    }
+
+    pub(crate) fn mutex_kind(&self) -> &K {
+        &self.mutex
+    }
+
+    /// Runs `change` on the set, and on the mutex beneath it.
+    pub(super) fn open<'q, R>(
+        &'q self,
+        queue: &'q Queue<'q>,
+        change: impl FnOnce(&mut LockedReaders<'q, K>) -> R,
+    ) -> R {
+        change(&mut LockedReaders {
+            // SAFETY: A kind is only ever given the guard of its own lock. And the borrow is the only
+            // one: no `change` calls `Readers`, and the mutex that it works on is of kind `K`.
+            set: unsafe { self.set.borrow_mut(queue) },
+            queue,
+            mutex_kind: &self.mutex,
+            lock_kind: self,
+        })
+    }
+}
+
+impl<K: Kind> Lock<Readers<K>> {
+    pub(super) fn with_readers<R>(
+        &self,
+        section: impl FnOnce(&mut LockedReaders<'_, K>) -> R,
+    ) -> R {
+        self.with(|locked| self.kind().open(locked.queue, section))
+    }
+}
+
+impl<K: Kind> Kind for Readers<K> {
+    fn refresh_owner(&self, queue: &Queue<'_>) {
+        self.open(queue, |readers| {
+            readers.record_lone_reader();
+            if readers.set.is_empty() {
+                self.mutex.refresh_owner(queue);
+            }
+        });
+    }
+
+    fn note(&self, queue: &Queue<'_>, raw: &RawWaiter, change: Change) {
+        self.mutex.note(queue, raw, change);
+        let Some(waiter) = Waiter::of(raw) else {
+            return;
+        };
+        self.open(queue, |readers| match change {
+            Change::Joined => {}
+            Change::Moved => readers.set.sweep.note_change_of(raw.task()),
+            Change::Left => readers.hand_on_search(waiter),
+            Change::TookLock => {
+                readers.hand_on_search(waiter);
+                if waiter.mode == Mode::Shared {
+                    readers.add_promised(raw.task());
+                }
+            }
+        });
+    }
+
+    fn robust_id(&self) -> Option<u64> {
+        self.mutex.robust_id()
+    }
+
+    #[inline]
+    fn hold_begins(&self, holder: &Task) {
+        self.mutex.hold_begins(holder);
+    }
+
+    #[inline]
+    fn hold_ends(&self, holder: &Task) {
+        self.mutex.hold_ends(holder);
+    }
+
+    fn release_if_dead<'t>(&self, queue: &Queue<'_>, holder: Pi<'t>) -> Option<Pi<'t>> {
+        if self.reader_count(queue) == 0 {
+            return self.mutex.release_if_dead(queue, holder);
+        }
+        self.open(queue, |readers| {
+            let reader = holder.task();
+            let is_in_exit_hook = ptr::eq(reader, sys::current());
+            if !(is_in_exit_hook || readers.is_abandoned_by(reader)) {
+                return Some(holder);
+            }
+            drop(holder);
+            readers.release_dead(reader);
+            None
+        })
+    }
+
+    fn has_readers(&self) -> bool {
+        true
+    }
+
+    fn reader_count(&self, queue: &Queue<'_>) -> usize {
+        self.open(queue, |readers| readers.set.len())
+    }
+
+    fn reader_from<'q>(&'q self, queue: &'q Queue<'q>, from: usize) -> Option<&'q Task> {
+        self.open(queue, |readers| readers.reader_from(from))
+    }
+
+    fn needs_sweep(&self, queue: &Queue<'_>) -> bool {
+        self.open(queue, |readers| readers.needs_sweep())
+    }
+
+    fn sweep_step<'q>(&'q self, queue: &'q Queue<'q>, walker: Walker) -> Option<&'q Task> {
+        self.open(queue, |readers| readers.sweep_step(walker))
+    }
+
+    fn sweep(&self, lock: &RawLock, reach: Reach) {
+        // Changes that come later are for those who make them to pass on.
+        let mut goal = None;
+        let mut is_done = false;
+        while !is_done {
+            let step = |locked: &Locked<'_, Self>| {
+                self.open(locked.queue, |readers| {
+                    let goal = *goal.get_or_insert_with(|| readers.end_of_sweep());
+                    let reader = readers.sweep_step(Walker::CurrentTask);
+                    is_done = readers.has_swept_to(goal);
+                    reader.map(TaskRef::from)
+                })
+            };
+            if let Some(reader) = critical_section(lock, self, step) {
+                walk_from(reader, reach);
+            }
+        }
+    }
+}

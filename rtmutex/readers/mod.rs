@@ -1,0 +1,19 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The read/write lock: a mutex, with a set of readers beside it.
+//!
+//! A writer is the mutex's owner, and takes, waits and releases by the mutex's own code. While there
+//! are readers, the owner word names one of them, the *lead*. To the kernel and to the mutex's code
+//! the lead is the owner, and has the top waiter for a donor. [`sweep`] boosts the others.
+//!
+//! [`acquire`] and [`release`] are a reader's calls, [`members`] lets readers in and out of the
+//! [`set`], and [`kind`] joins all that to the mutex.
+
+mod acquire;
+mod kind;
+mod members;
+mod release;
+mod set;
+mod sweep;
+
+pub(crate) use kind::Readers;

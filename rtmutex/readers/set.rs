@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a read/write lock knows of its readers.
+
+use crate::rtmutex::graph::backlog::Request;
+use crate::rtmutex::graph::kind::Kind;
+use crate::rtmutex::graph::queue::Locked;
+use crate::rtmutex::graph::waiter::{Donor, Waiter};
+use crate::rtmutex::sys::{Queue, Slot, Task, TaskMap};
+use crate::rtmutex::{Error, Mode, Rank};
+use core::cell::Cell;
+
+/// One task's read hold.
+pub(super) struct Hold {
+    /// Stands for the waiters in this reader's `pi_waiters`, while `has_stand_in`.
+    pub(super) stand_in: Donor<'static>,
+    pub(super) has_stand_in: Cell<bool>,
+    /// The reader is blocked, and has a change of priority that no walk has passed on yet.
+    pub(super) needs_walk: Cell<bool>,
+    pub(super) repair: Request,
+    pub(super) nesting: Cell<u32>,
+}
+
+/// # Invariants
+///
+/// `holds` has a spare slot for each of `promised`, and one more while it is empty. So neither
+/// admitting a queued reader, nor recording a lone one, nor a downgrade allocates.
+pub(super) struct ReaderSet {
+    /// By the address of the task.
+    pub(super) holds: TaskMap<Hold>,
+    /// Readers that have made sure of a slot, and have not yet entered or given up.
+    promised: usize,
+    limit: usize,
+    pub(super) sweep: Sweep,
+}
+
+/// Whether there was a slot for one more reader.
+#[derive(PartialEq)]
+pub(super) enum Promise {
+    Made,
+    NoSlot,
+}
+
+impl ReaderSet {
+    pub(super) fn new(limit: usize) -> Result<Self, Error> {
+        let mut holds = TaskMap::new();
+        holds.add_spare(Slot::new().ok_or(Error::NoMemory)?);
+        // INVARIANT: Empty, with one spare.
+        Ok(Self {
+            holds,
+            promised: 0,
+            limit: limit.max(1),
+            sweep: Sweep::default(),
+        })
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.holds.len()
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Whether the lock is read-held, by fewer than its limit.
+    pub(super) fn has_room(&self) -> bool {
+        (1..self.limit).contains(&self.len())
+    }
+
+    pub(super) fn hold_of(&self, task: &Task) -> Option<&Hold> {
+        self.holds.get(task.address())
+    }
+
+    /// For a reader that enters in this same section, and so may have the first reader's slot.
+    pub(super) fn promise_slot_now(&mut self) -> Promise {
+        self.promise_slot_beyond(self.promised)
+    }
+
+    /// For a reader that is going to wait.
+    pub(super) fn promise_slot_for_later(&mut self) -> Promise {
+        let kept_for_first = if self.is_empty() { 1 } else { 0 };
+        self.promise_slot_beyond(self.promised + kept_for_first)
+    }
+
+    fn promise_slot_beyond(&mut self, spoken_for: usize) -> Promise {
+        if self.holds.spares() <= spoken_for {
+            return Promise::NoSlot;
+        }
+        // INVARIANT: There is a spare beyond those spoken for.
+        self.promised += 1;
+        Promise::Made
+    }
+
+    pub(super) fn end_promise(&mut self) {
+        self.promised = self.promised.saturating_sub(1);
+    }
+}
+
+/// A point on the sweep's way round the readers.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Position {
+    pub(super) round: u64,
+    pub(super) address: usize,
+}
+
+/// How far the stand-ins are up to date.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Sweep {
+    /// The address and rank of the task that they were to name, when the sweep last looked.
+    pub(super) source: Option<(usize, Rank)>,
+    /// The readers in `next..end` are still to do.
+    pub(super) next: Position,
+    pub(super) end: Position,
+}
+
+impl Sweep {
+    /// Has it go all the way round from where it is.
+    pub(super) fn add_round(&mut self) {
+        self.end = Position {
+            round: self.next.round.saturating_add(1),
+            ..self.next
+        };
+    }
+
+    /// The priority of `task` has changed. Its rank may be back to what it was, while a reader has
+    /// inherited the one in between.
+    pub(super) fn note_change_of(&mut self, task: &Task) {
+        if self
+            .source
+            .is_some_and(|(source, _)| source == task.address())
+        {
+            self.add_round();
+        }
+    }
+}
+
+/// A read/write lock whose `wait_lock` is held.
+pub(super) struct LockedReaders<'q, K> {
+    pub(super) set: &'q mut ReaderSet,
+    pub(super) queue: &'q Queue<'q>,
+    pub(super) mutex_kind: &'q K,
+    /// Only for the stand-ins to point to.
+    pub(super) lock_kind: &'q dyn Kind,
+}
+
+impl<'q, K: Kind> LockedReaders<'q, K> {
+    /// The lock as a mutex, whose owner is the writer or the lead.
+    pub(super) fn mutex(&self) -> Locked<'q, K> {
+        Locked::new(self.queue, self.mutex_kind)
+    }
+
+    pub(super) fn reader_from(&self, from: usize) -> Option<&'q Task> {
+        let address = self.set.holds.first_from(from)?;
+        // SAFETY: A reader needs `wait_lock` to let go, and a holder is alive or, on a robust lock,
+        // counted.
+        unsafe { Task::at(address, self.queue) }
+    }
+
+    /// The top waiter, if it is a reader that may join those who hold the lock.
+    pub(super) fn admissible(&self) -> Option<&'q Waiter<'q>> {
+        let top = Waiter::of(self.queue.top()?)?;
+        (top.mode == Mode::Shared && self.set.has_room()).then_some(top)
+    }
+
+    /// Whether `reader`, which does not have the top waiter as a donor, may be past its exit hook.
+    /// One that has a stand-in finds the lock by that.
+    pub(super) fn is_abandoned_by(&self, reader: &Task) -> bool {
+        self.mutex_kind.robust_id().is_some()
+            && reader.is_exiting()
+            && !self
+                .set
+                .hold_of(reader)
+                .is_some_and(|hold| hold.has_stand_in.get())
+    }
+}

@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `current`, atomics, and taking a free spinlock. In the `kernel` crate each is a call to a C helper, which costs more than
+//! the rest of a fast path, so on x86-64 they are inline. `PORTABLE=1` builds the fallback anywhere.
+
+#[cfg(all(CONFIG_X86_64, CONFIG_SMP, not(rtm_portable)))]
+mod x86_64;
+#[cfg(all(CONFIG_X86_64, CONFIG_SMP, not(rtm_portable)))]
+use x86_64 as imp;
+
+#[cfg(not(all(CONFIG_X86_64, CONFIG_SMP, not(rtm_portable))))]
+mod imp {
+    pub(crate) type AtomicUsize = kernel::sync::atomic::Atomic<usize>;
+
+    #[inline]
+    pub(in crate::rtmutex::sys) fn current_task() -> *mut kernel::bindings::task_struct {
+        kernel::task::Task::current_raw()
+    }
+
+    /// Leaves it to the kernel.
+    ///
+    /// # Safety
+    ///
+    /// None here; the signature is that of x86-64.
+    #[inline]
+    pub(in crate::rtmutex::sys) unsafe fn take_free_spinlock(
+        _: *mut kernel::bindings::raw_spinlock_t,
+    ) -> bool {
+        false
+    }
+}
+
+pub(crate) use imp::AtomicUsize;
+pub(super) use imp::{current_task, take_free_spinlock};
