@@ -15,6 +15,7 @@
 #define STEPS_TO_FIND_A_FAULT	100000
 /* An ordering is played again if a contended kernel lock may have changed its outcome. */
 #define ATTEMPTS		100
+#define RACE_ROUNDS		100
 
 struct test {
 	char name[128];
@@ -63,6 +64,18 @@ static bool ordering_matches(const void *test)
 		episode_print_mismatch(&episode);
 	}
 	return result == MATCH;
+}
+
+static bool race_matches(const void *test)
+{
+	for (int round = 1; round <= RACE_ROUNDS; round++) {
+		if (!ordering_matches(test)) {
+			printf("# in round %d\n", round);
+			return false;
+		}
+		episode_close(&episode);
+	}
+	return true;
 }
 
 static bool ordering_shows_fault(const void *argument)
@@ -203,6 +216,12 @@ static void plan_everything(uint64_t steps)
 		if (works_on_futexes(ordering))
 			plan_ordering("PI futexes keep it when", ordering, futexes, standard);
 	}
+	plan("queues stay in order when", refused_cycle.name, (struct test){
+		.passes = race_matches,
+		.standard = standard,
+		.ordering = &refused_cycle,
+		.cast = refused_cycle_cast,
+	});
 	plan_random_run(MUTEX_ONLY, steps);
 	plan_random_run(MIXED, steps);
 	plan_random_run(ALL_KINDS, steps);

@@ -125,3 +125,20 @@ const struct ordering kept_boosts[] = {
 	ORDERING("the owner reads and a normal writer comes", writer_behind_owner),
 	{}
 };
+
+/* Thread N holds lock N. From our mutex to the last futex is as far as one tick of the repair goes. */
+const struct cast refused_cycle_cast = { .threads = 6, .locks = 5, .futexes = 037 & ~ONLY(2) };
+
+/*
+ * The repair carries T0's boost round the cycle, and sorts T4 ahead of T5. Linux's walk, which takes
+ * the boost back, stops short of any lock that T0 holds.
+ */
+static const struct step cycle_then_release[] = {
+	FIFO(0, 30), FIFO(5, 20),
+	{ LOCK, 0, 0 }, { LOCK, 1, 1 }, { LOCK, 2, 2 }, { LOCK, 3, 3 }, { LOCK, 4, 4 },
+	{ LOCK, 5, 0 }, { LOCK, 4, 0 }, { LOCK, 3, 4 }, { LOCK, 2, 3 }, { LOCK, 1, 2 },
+	{ LOCK, 0, 1 }, { UNLOCK, 0, 0 },
+};
+
+const struct ordering refused_cycle =
+	ORDERING("a futex has refused a cycle through our mutex", cycle_then_release);

@@ -18,4 +18,8 @@ extern const struct ordering linux_faults[];
 extern const struct ordering kept_boosts[];
 extern const struct cast kept_boost_cast;
 
+/* A race between the repair and Linux's walk, so it takes many rounds. */
+extern const struct ordering refused_cycle;
+extern const struct cast refused_cycle_cast;
+
 #endif /* ORACLE_ORDERINGS_H */
