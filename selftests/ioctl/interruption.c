@@ -198,3 +198,31 @@ TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_signal_to_the_thread)
 	send_signal(waiter, SIGNAL_INTERRUPT);
 	runs_at(holder, 10);
 }
+
+TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_signal_to_the_process)
+{
+	struct actor *leader = new_process(40), *waiter = new_thread_of(leader, 30), *holder;
+
+	masks_the_signal(leader);
+	holder = is_awake_in_the_queue(waiter);
+	must(kill(leader->pid, SIGNAL_INTERRUPT));
+	runs_at(holder, 10);
+}
+
+TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_sigkill)
+{
+	struct actor *leader = new_process(40);
+	struct actor *holder = is_awake_in_the_queue(new_thread_of(leader, 30));
+
+	must(kill(leader->pid, SIGKILL));
+	runs_at(holder, 10);
+}
+
+TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_sibling_that_exits_the_process)
+{
+	struct actor *leader = new_process(40);
+	struct actor *holder = is_awake_in_the_queue(new_thread_of(leader, 30));
+
+	start_job(leader, exit_the_process, NULL);
+	runs_at(holder, 10);
+}
