@@ -15,7 +15,7 @@ use crate::rtmutex::sys::compat;
 use kernel::error::{code, Error};
 
 impl From<rtmutex::Error> for Error {
-    #[inline]
+    #[cold]
     fn from(error: rtmutex::Error) -> Self {
         match error {
             rtmutex::Error::Busy => code::EBUSY,

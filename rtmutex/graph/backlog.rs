@@ -2,11 +2,13 @@
 
 //! The list of work for the [repair](super::repair), most urgent first.
 
+use crate::rtmutex::stack::Stack;
 use crate::rtmutex::sys::{
-    self, AtomicUsize, Backlog, IrqsOff, RawWaiter, Relaxed, Start, Task, Ticket,
+    self, AtomicUsize, Backlog, BacklogGuard, IrqsOff, RawWaiter, Relaxed, Start, Task, TaskRef,
+    Ticket,
 };
 use crate::rtmutex::Rank;
-use core::mem;
+use core::{mem, ptr};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Work<'a> {
@@ -24,8 +26,43 @@ pub(super) enum Ticks {
     Running,
 }
 
+/// What the backlog's lock guards beside the tickets.
+pub(super) struct State {
+    pub(super) ticks: Ticks,
+    /// Tasks on a budget that is no longer theirs to have. One that waits for a lock of the kernel's
+    /// has no ticket.
+    pub(super) to_adjust: Stack<TaskRef, 16>,
+}
+
+impl State {
+    fn start_ticks(&mut self, start: Start) {
+        if self.ticks == Ticks::Stopped {
+            self.ticks = Ticks::Due;
+            sys::start_repair(start);
+        }
+    }
+}
+
 sys::global! {
-    pub(super) static BACKLOG: Backlog<Work<'static>, Ticks> = Backlog::new(Ticks::Stopped);
+    pub(super) static BACKLOG: Backlog<Work<'static>, State> = Backlog::new(State {
+        ticks: Ticks::Stopped,
+        to_adjust: Stack::new(),
+    });
+}
+
+/// Has the repair adjust the priority of `task`, and walk on from it, if there is room.
+pub(super) fn request_adjustment(task: &Task, irqs: &IrqsOff) {
+    let mut backlog = BACKLOG.lock(irqs);
+    let state = backlog.state();
+    if !state.to_adjust.iter().any(|it| ptr::eq(&**it, task))
+        && state.to_adjust.push(task.into()).is_ok()
+    {
+        state.start_ticks(Start::AtOnce);
+    }
+}
+
+pub(super) fn is_empty(backlog: &mut BacklogGuard<'_, Work<'static>, State>) -> bool {
+    backlog.first().is_none() && backlog.state().to_adjust.is_empty()
 }
 
 /// A place on the backlog. A waiter has one, and so has a reader.
@@ -61,10 +98,7 @@ impl Request {
             let work = mem::transmute::<Work<'_>, Work<'static>>(work);
             backlog.push(&self.ticket, work, urgency);
         }
-        if *backlog.state() == Ticks::Stopped {
-            *backlog.state() = Ticks::Due;
-            sys::start_repair(start);
-        }
+        backlog.state().start_ticks(start);
     }
 
     #[inline]
@@ -82,8 +116,8 @@ impl Request {
             return Cancelled::Nothing;
         }
         // Spares a waiter that has timed out by itself an interrupt with nothing to do.
-        if *backlog.state() == Ticks::Due && backlog.first().is_none() && sys::call_off_repair() {
-            *backlog.state() = Ticks::Stopped;
+        if backlog.state().ticks == Ticks::Due && is_empty(&mut backlog) && sys::call_off_repair() {
+            backlog.state().ticks = Ticks::Stopped;
         }
         Cancelled::UndoneWork
     }

@@ -11,6 +11,7 @@
 //! - **A wait does not end while anybody points to its budget.** [`recall`](super::recall) sees to
 //!   that, from the list of borrowers that is kept here.
 
+use super::backlog;
 use super::loans::UNLISTED_LOANS;
 use super::waiter::Waiter;
 use crate::rtmutex::sys::{self, IrqsOff, Pi, RawWaiter, Relaxed, Task};
@@ -20,16 +21,23 @@ use core::ptr;
 pub(super) struct LookAgain;
 
 /// Whether the budget that `donor` runs on could be lent a moment ago.
+///
+/// If not, the repair adjusts the donor, which may have another budget or a priority to pass on.
+/// Nobody else might: the kernel's walk stops at a task whose budget has changed, but not its rank.
 #[cold]
 pub(super) fn is_on_offer(donor: &Task, irqs: &IrqsOff) -> bool {
     let lender = donor.lender(irqs);
-    lender.has_budget() && lender.is_blocked_hint()
+    let is_on_offer = lender.is_some_and(|lender| lender.has_budget() && lender.is_blocked_hint());
+    if !is_on_offer {
+        backlog::request_adjustment(donor, irqs);
+    }
+    is_on_offer
 }
 
 /// Has `borrower` inherit from `donor`, which runs on a budget.
 #[cold]
 pub(super) fn lend(borrower: &Pi<'_>, donor: &Pi<'_>) -> Result<(), LookAgain> {
-    let lender = donor.task().lender(donor.irqs());
+    let lender = donor.task().lender(donor.irqs()).ok_or(LookAgain)?;
     let held = [borrower, donor]
         .into_iter()
         .find(|pi| ptr::eq(pi.task(), lender));
@@ -52,7 +60,9 @@ pub(super) fn lend(borrower: &Pi<'_>, donor: &Pi<'_>) -> Result<(), LookAgain> {
 /// The kernel is having `borrower` inherit from `donor`, which runs on a budget. We cannot wait here.
 #[cold]
 pub(super) fn kernel_lends(borrower: &Pi<'_>, donor: &Task) {
-    let lender = donor.lender(borrower.irqs());
+    let Some(lender) = donor.lender(borrower.irqs()) else {
+        return;
+    };
     let waits_for_kernel =
         ptr::eq(lender, donor) && !borrower.top_donor().is_some_and(RawWaiter::is_ours);
     if waits_for_kernel || ptr::eq(lender, borrower.task()) || !lender.has_budget() {

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! How one task's priority follows from its donors: `rt_mutex_adjust_prio`.
+//!
+//! The common case is always inlined, for the `chain-*` rows of the benchmark.
 
 use super::budget::{self, LookAgain};
 use crate::rtmutex::sys::{self, trace, Pi, RawWaiter, Task};

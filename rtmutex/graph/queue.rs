@@ -9,6 +9,9 @@
 //!
 //! A method that returns `Option<&Task>` has changed that owner while it is blocked, and the caller
 //! must [walk](super::walk) on from it.
+//!
+//! What is always inlined here is so for the `handover` and `chain-*` rows of the benchmark, which
+//! are otherwise behind C.
 
 use super::kind::{Change, Kind};
 use super::owner::{Owner, Word};
@@ -98,6 +101,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
     }
 
     /// Gives a lock that has no owner to its top waiter.
+    #[inline(always)]
     pub(crate) fn take_as_top(&self, waiter: &RawWaiter) {
         let pi = self.lock_pi(waiter.task());
         self.queue.remove(&pi, waiter);
@@ -106,7 +110,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
         trace::handover(self.id(), waiter.task());
     }
 
-    #[inline]
+    #[inline(always)]
     fn become_owner(&self, me: Pi<'_>) {
         self.word().set(self.queue, Owner::task(me.task()));
         if let Some(top) = self.queue.top() {

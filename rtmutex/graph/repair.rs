@@ -7,8 +7,9 @@
 //! ourselves; and likewise when its wait is [over](super::expiry). No thread could be trusted with
 //! that, since the very task whose boost is to go may keep it from running.
 
-use super::backlog::{Ticks, Work, BACKLOG};
+use super::backlog::{self, Ticks, Work, BACKLOG};
 use super::budget;
+use super::priority::adjust_prio;
 use super::waiter::Waiter;
 use super::walk::Walk;
 use super::walker::{Reach, Walker};
@@ -57,10 +58,10 @@ pub(crate) enum Progress {
 pub(crate) fn stop_if_idle() -> Progress {
     let irqs = IrqsOff::new();
     let mut backlog = BACKLOG.lock(&irqs);
-    if backlog.first().is_some() {
+    if !backlog::is_empty(&mut backlog) {
         return Progress::MoreToDo;
     }
-    *backlog.state() = Ticks::Stopped;
+    backlog.state().ticks = Ticks::Stopped;
     Progress::Idle
 }
 
@@ -75,7 +76,7 @@ impl Repair {
                 return Progress::Idle;
             }
             if let Some(job) = self.jobs.last_mut() {
-                job.walk.advance(Walker::Repair);
+                job.walk.step();
                 if job.walk.is_done() {
                     self.jobs.pop();
                 }
@@ -89,7 +90,17 @@ impl Repair {
     fn take_up_work(&mut self) -> Progress {
         let irqs = IrqsOff::new();
         let mut backlog = BACKLOG.lock(&irqs);
-        *backlog.state() = Ticks::Running;
+        backlog.state().ticks = Ticks::Running;
+        if !self.jobs.is_full() {
+            if let Some(task) = backlog.state().to_adjust.pop() {
+                drop(backlog);
+                let urgency = task.rank();
+                adjust_prio(task.lock_pi(&irqs));
+                // Also if somebody else was first: the next owner has passed this donor over.
+                self.begin_walk(&task, urgency);
+                return Progress::MoreToDo;
+            }
+        }
         let (work, urgency) = match backlog.first() {
             Some((work, urgency)) if self.has_room_for(urgency) => (work, urgency),
             _ if self.jobs.is_empty() => return Progress::Idle,
@@ -128,7 +139,7 @@ impl Repair {
 
     fn begin_walk(&mut self, task: &Task, urgency: Rank) {
         let walk = Walk::new(task.into(), Reach::WHILE_CHANGING);
-        // `has_room_for` has said that this cannot fail.
+        // The callers have made sure of room.
         let _ = self.jobs.push(Job { urgency, walk });
     }
 

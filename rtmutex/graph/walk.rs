@@ -22,20 +22,25 @@ use super::queue::{try_lock_awaited, Awaited, Locked};
 use super::waiter::Waiter;
 use super::walker::{Reach, Walker};
 use crate::rtmutex::stack::Stack;
-use crate::rtmutex::sys::{Cpu, IrqsOff, Pi, Queue, RawWaiter, Start, Task, TaskRef};
+use crate::rtmutex::sys::{self, Cpu, IrqsOff, Pi, Queue, RawWaiter, Start, Task, TaskRef};
 use core::ptr;
 
 /// Walks from `task` to the end, preemptibly.
 pub(crate) fn walk_from(task: TaskRef, reach: Reach) {
     let mut walk = Walk::new(task, reach);
     while !walk.is_done() {
-        walk.advance(Walker::CurrentTask);
+        walk.next = match walk.next.take() {
+            Some(task) => walk.follow_chain(&task),
+            None => walk.sweeps.step(Walker::CurrentTask),
+        };
     }
 }
 
 pub(super) struct Walk {
     next: Option<TaskRef>,
     reach: Reach,
+    /// How many links in a row the repair has found in order.
+    in_order: usize,
     sweeps: OpenSweeps,
 }
 
@@ -44,6 +49,7 @@ impl Walk {
         Self {
             next: Some(first),
             reach,
+            in_order: 0,
             sweeps: OpenSweeps(Stack::new()),
         }
     }
@@ -52,12 +58,40 @@ impl Walk {
         self.next.is_none() && self.sweeps.0.is_empty()
     }
 
-    /// Takes at least one step, or tries to. The repair takes no more than that.
-    pub(super) fn advance(&mut self, walker: Walker) {
+    /// One step, or one try at it, for the repair.
+    pub(super) fn step(&mut self) {
         self.next = match self.next.take() {
-            Some(task) => self.follow_chain(&task, walker),
-            None => self.sweeps.step(walker),
+            Some(task) => self.repair_link(&task),
+            None => {
+                self.in_order = 0;
+                self.sweeps.step(Walker::Repair)
+            }
         };
+    }
+
+    /// The repair goes on through links that are in order, as far as the next lock of ours. It may
+    /// have carried a boost to the last link of a cycle that a futex then refused, and the kernel's
+    /// walk, which may be just ahead with the de-boost, stops short of that link.
+    fn repair_link(&mut self, from: &Task) -> Option<TaskRef> {
+        let irqs = IrqsOff::new();
+        let (queue, waiter, task) = match try_lock_awaited(from, &irqs) {
+            Awaited::Nothing => return None,
+            Awaited::Busy => return Some(from.into()),
+            Awaited::Lock { waiter, .. } if self.in_order > 0 && waiter.is_ours() => return None,
+            Awaited::Lock {
+                queue,
+                waiter,
+                task,
+            } => (queue, waiter, task),
+        };
+        if let Some(changed) = self.mend_link(&queue, waiter, task) {
+            self.in_order = 0;
+            return Some(changed.into());
+        }
+        self.in_order += 1;
+        let owner = Locked::new(&queue, &Plain).owner()?;
+        let is_blocked = owner.lock_pi(&irqs).blocked_on().is_some();
+        (is_blocked && self.in_order < sys::max_lock_depth()).then(|| owner.into())
     }
 
     /// Takes steps until the chain ends or the CPU is wanted. Returns the task to go on from.
@@ -65,7 +99,7 @@ impl Walk {
     /// Two things here keep the `chain-*` rows of the benchmark ahead of C. A step is inlined whole,
     /// down to `adjust_prio`. And between two steps only interrupts come back on, not preemption,
     /// which saves counting a reference to each task.
-    fn follow_chain(&mut self, first: &Task, walker: Walker) -> Option<TaskRef> {
+    fn follow_chain(&mut self, first: &Task) -> Option<TaskRef> {
         let mut irqs = IrqsOff::new();
         let mut task = first;
         loop {
@@ -81,7 +115,7 @@ impl Walk {
             // SAFETY: The task was alive with preemption off, and RCU waits for that to end. It is not
             // used once `irqs` has gone.
             task = unsafe { Task::at(next, first) }?;
-            if walker == Walker::Repair || irqs.let_interrupts_in() == Cpu::IsWanted {
+            if irqs.let_interrupts_in() == Cpu::IsWanted {
                 // A task that is blocked has not exited, so it can be counted.
                 return task.lock_pi(&irqs).blocked_on().map(|_| task.into());
             }

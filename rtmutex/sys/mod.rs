@@ -24,7 +24,7 @@ pub(crate) mod uapi;
 mod waiter;
 
 pub(crate) use arch::AtomicUsize;
-pub(crate) use backlog::{call_off_repair, start_repair, Backlog, Start, Ticket};
+pub(crate) use backlog::{call_off_repair, start_repair, Backlog, BacklogGuard, Start, Ticket};
 pub(crate) use kernel::processor::cpu_relax;
 pub(crate) use kernel::sync::atomic::{Acquire, Relaxed, Release};
 pub(crate) use lock::{Cpu, Guarded, IrqsOff, Queue, RawLock};

@@ -2,9 +2,11 @@
 /* The kernel's macros and inline functions, as functions that Rust can call. */
 
 #include <linux/moduleparam.h>
+#include <linux/pid_namespace.h>
 #include <linux/sched/clock.h>
 #include <linux/sched/signal.h>
 #include <linux/sched/task.h>
+#include <linux/uaccess.h>
 
 #include "shim.h"
 
@@ -102,6 +104,20 @@ void rtm_get_task(struct task_struct *task)
 void rtm_put_task(struct task_struct *task)
 {
 	put_task_struct(task);
+}
+
+/* The kernel's own walk can leave the pointer dangling, so it counts only if a pid leads there too. */
+struct task_struct *rtm_lender(struct task_struct *task)
+{
+	struct task_struct *lender = container_of(READ_ONCE(task->dl.pi_se), struct task_struct, dl);
+	pid_t pid;
+
+	if (lender == task)
+		return task;
+	if (get_kernel_nofault(pid, &lender->pid))
+		return NULL;
+	guard(rcu)();
+	return pid_task(find_pid_ns(pid, &init_pid_ns), PIDTYPE_PID) == lender ? lender : NULL;
 }
 
 void rtm_for_each_thread(void (*visit)(struct task_struct *, void *), void *data)

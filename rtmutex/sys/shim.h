@@ -49,6 +49,7 @@ void rtm_lock_init(struct rt_mutex_base *lock);
 
 void rtm_get_task(struct task_struct *task);
 void rtm_put_task(struct task_struct *task);
+struct task_struct *rtm_lender(struct task_struct *task);
 void rtm_for_each_thread(void (*visit)(struct task_struct *, void *), void *data);
 unsigned int rtm_online_cpus(void);
 

@@ -91,12 +91,11 @@ impl Task {
         read_once!(self, normal_prio) < 0
     }
 
-    /// The task whose budget it runs on, if it runs on one: itself, unless it is boosted.
-    #[inline]
-    pub(crate) fn lender<'a>(&'a self, _: &'a IrqsOff) -> &'a Self {
-        // SAFETY: A budget is part of its task, which takes it back before it exits, and is freed
-        // only after a grace period. That cannot end while interrupts are off here.
-        unsafe { Self::from_ptr(self.lender_address() as *mut _) }
+    /// The task whose budget it runs on: itself, unless it is boosted. None if that task has gone.
+    pub(crate) fn lender<'a>(&'a self, _: &'a IrqsOff) -> Option<&'a Self> {
+        // SAFETY: The result is null, this task, or one that was found under RCU, which waits for
+        // interrupts to come back on here.
+        unsafe { bindings::rtm_lender(self.as_ptr()).cast::<Self>().as_ref() }
     }
 
     #[inline]

@@ -20,8 +20,6 @@ pub struct Cpu {
     pub irqs_off: Cell<u32>,
     /// How deep it is in RCU read-side sections. Having interrupts off is one.
     pub rcu_depth: Cell<u32>,
-    /// The kernel has called us with its own locks held.
-    pub in_hook: Cell<bool>,
     /// Of its last request for a repair.
     pub urgency: Cell<Option<Rank>>,
     pub is_wanted: Cell<bool>,
@@ -63,7 +61,6 @@ impl Cpu {
             spinning_on: Cell::new(None),
             irqs_off: Cell::new(0),
             rcu_depth: Cell::new(0),
-            in_hook: Cell::new(false),
             urgency: Cell::new(None),
             is_wanted: Cell::new(false),
             may_allocate: Cell::new(false),

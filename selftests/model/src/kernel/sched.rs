@@ -134,9 +134,7 @@ fn call_hook(pi: &Pi<'_>, donor: Option<&Task>) {
     let lent = || donor.map_or(Rank::NORMAL, |donor| donor.sched.peek_rank());
     let lent_before = lent();
     cpu.urgency.set(None);
-    cpu.in_hook.set(true);
     repair::priority_changing(pi, donor);
-    cpu.in_hook.set(false);
     // The hook does not try a lock again.
     cpu.spinning_on.set(None);
     if let Some(urgency) = cpu.urgency.get().filter(|_| lent() == lent_before) {

@@ -118,8 +118,7 @@ impl Spinlock {
             ([(Class::Wait, _), rest @ ..] | rest, Class::Pi) => {
                 is_try && rest.len() <= 2 && rest.iter().all(|held| held.0 == Class::Pi)
             }
-            ([(Class::Wait | Class::Pi, _)], Class::Backlog) => true,
-            ([_, _], Class::Backlog) => cpu.in_hook.get(),
+            ([_] | [_, _], Class::Backlog) => true,
             _ => false,
         };
         assert!(allowed, "lock order: {:?} under {held:?}", self.class);

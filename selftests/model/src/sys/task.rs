@@ -110,8 +110,8 @@ impl Task {
         self.touch().sched.base.get() >= DEADLINE
     }
 
-    pub fn lender<'a>(&'a self, _: &'a IrqsOff) -> &'a Self {
-        self.touch().budget().touch()
+    pub fn lender<'a>(&'a self, _: &'a IrqsOff) -> Option<&'a Self> {
+        Some(self.touch().budget()).filter(|lender| !lender.has_exited.get())
     }
 
     pub fn is_interrupted(&self, sleep: Sleep) -> bool {
