@@ -3,7 +3,7 @@
 //! Where the kernel calls us: `sys/hooks.c` attaches these functions.
 
 use super::graph::repair::{self, Progress, Repair};
-use super::graph::{expiry, recall};
+use super::graph::{backlog, expiry, recall};
 use super::robust;
 use super::sys::{events, IrqsOff, Pi, Task};
 use kernel::bindings::task_struct;
@@ -18,19 +18,32 @@ impl Hooks {
     /// Must be called once, and the result outlive every use of a lock.
     pub(crate) unsafe fn attach() -> Result<Self> {
         // SAFETY: The caller's promise.
-        unsafe { events::attach() }.map(|()| Self(()))
+        let attached = unsafe { events::attach() };
+        // SAFETY: A failure has stopped the ticks, which a hook may have started meanwhile.
+        attached
+            .map(|()| Self(()))
+            .inspect_err(|_| unsafe { finish_repair() })
     }
 }
 
 impl Drop for Hooks {
     fn drop(&mut self) {
-        // SAFETY: Attached by `attach`. Afterwards there are no ticks but these.
+        // SAFETY: Attached by `attach`, and detaching stops the ticks.
         unsafe {
             events::detach();
-            // A walk may have gone on into the kernel's own locks, which outlive ours.
-            while rtm_on_repair_tick() {}
+            finish_repair();
         }
     }
+}
+
+/// A walk may have gone on into the kernel's own locks, which outlive ours.
+///
+/// # Safety
+///
+/// The ticks must have been stopped.
+unsafe fn finish_repair() {
+    // SAFETY: The caller's promise.
+    while unsafe { rtm_on_repair_tick() } {}
 }
 
 /// # Safety
@@ -75,9 +88,23 @@ unsafe extern "C" fn rtm_on_setattr(task: *mut task_struct) {
 ///
 /// `task` must be alive, and the caller hold no `pi_lock`.
 #[no_mangle]
-unsafe extern "C" fn rtm_on_wait_news(task: *mut task_struct) {
+unsafe extern "C" fn rtm_on_timeout(task: *mut task_struct) {
     // SAFETY: The caller's promise.
     expiry::wait_may_be_over(&unsafe { Task::from_ptr(task) }.lock_pi(&IrqsOff::new()));
+}
+
+/// # Safety
+///
+/// `task` must be alive.
+#[no_mangle]
+unsafe extern "C" fn rtm_on_kick(task: *mut task_struct) {
+    // SAFETY: The caller's promise.
+    let (task, irqs) = (unsafe { Task::from_ptr(task) }, IrqsOff::new());
+    // The scheduler kicks under a runqueue's lock, where waiting for a `pi_lock` could deadlock.
+    match task.try_lock_pi(&irqs) {
+        Some(task) => expiry::wait_may_be_over(&task),
+        None => backlog::request_review(task, &irqs),
+    };
 }
 
 /// # Safety

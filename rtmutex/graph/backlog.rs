@@ -29,9 +29,8 @@ pub(super) enum Ticks {
 /// What the backlog's lock guards beside the tickets.
 pub(super) struct State {
     pub(super) ticks: Ticks,
-    /// Tasks on a budget that is no longer theirs to have. One that waits for a lock of the kernel's
-    /// has no ticket.
-    pub(super) to_adjust: Stack<TaskRef, 16>,
+    /// Tasks whose ticket could not be reached, or that have none as they wait for the kernel's locks.
+    pub(super) to_review: Stack<TaskRef, 16>,
 }
 
 impl State {
@@ -46,23 +45,24 @@ impl State {
 sys::global! {
     pub(super) static BACKLOG: Backlog<Work<'static>, State> = Backlog::new(State {
         ticks: Ticks::Stopped,
-        to_adjust: Stack::new(),
+        to_review: Stack::new(),
     });
 }
 
-/// Has the repair adjust the priority of `task`, and walk on from it, if there is room.
-pub(super) fn request_adjustment(task: &Task, irqs: &IrqsOff) {
+/// Has the repair see whether the wait of `task` is over, adjust its priority, and walk on from it.
+/// With the list full, the request is dropped.
+pub(crate) fn request_review(task: &Task, irqs: &IrqsOff) {
     let mut backlog = BACKLOG.lock(irqs);
     let state = backlog.state();
-    if !state.to_adjust.iter().any(|it| ptr::eq(&**it, task))
-        && state.to_adjust.push(task.into()).is_ok()
+    if !state.to_review.iter().any(|it| ptr::eq(&**it, task))
+        && state.to_review.push(task.into()).is_ok()
     {
         state.start_ticks(Start::AtOnce);
     }
 }
 
 pub(super) fn is_empty(backlog: &mut BacklogGuard<'_, Work<'static>, State>) -> bool {
-    backlog.first().is_none() && backlog.state().to_adjust.is_empty()
+    backlog.first().is_none() && backlog.state().to_review.is_empty()
 }
 
 /// A place on the backlog. A waiter has one, and so has a reader.

@@ -29,7 +29,7 @@ pub(super) fn is_on_offer(donor: &Task, irqs: &IrqsOff) -> bool {
     let lender = donor.lender(irqs);
     let is_on_offer = lender.is_some_and(|lender| lender.has_budget() && lender.is_blocked_hint());
     if !is_on_offer {
-        backlog::request_adjustment(donor, irqs);
+        backlog::request_review(donor, irqs);
     }
     is_on_offer
 }

@@ -16,17 +16,15 @@ pub(crate) fn wait_may_be_over(task: &Pi<'_>) {
         return;
     };
     if waiter.reason_to_give_up().is_some() {
-        waiter.is_over.store(1, Relaxed);
+        waiter.has_expired.store(1, Relaxed);
         // Most waiters can run, and leave by themselves before the pause is over.
         waiter.request_walk(task.rank(), Start::AfterPause, task.irqs());
     }
 }
 
-/// A waiter that can have the lock takes it, and one that has closed a cycle is to learn so.
+/// A waiter that can have the lock takes it.
 pub(super) fn must_evict(queue: &Queue<'_>, waiter: &Waiter<'_>) -> bool {
-    waiter.is_over()
-        && waiter.status.get(queue) != Status::New
-        && !Locked::new(queue, waiter.kind()).is_free_for(waiter.raw())
+    waiter.is_over() && !Locked::new(queue, waiter.kind()).is_free_for(waiter.raw())
 }
 
 /// Returns the owner if the walk must go on from it.

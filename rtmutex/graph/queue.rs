@@ -92,12 +92,6 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
     /// Gives a lock that has no owner to a task that is not queued, and may pass those that are.
     pub(crate) fn take_as_newcomer(&self, me: &Task) {
         self.become_owner(self.lock_pi(me));
-        if let Some(passed) = self.queue.top().and_then(Waiter::of) {
-            // It was left in the queue only because the lock was free for it.
-            if passed.is_over() {
-                passed.request_walk(passed.raw().rank(), Start::AtOnce, self.queue.irqs());
-            }
-        }
     }
 
     /// Gives a lock that has no owner to its top waiter.
@@ -115,6 +109,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
         self.word().set(self.queue, Owner::task(me.task()));
         if let Some(top) = self.queue.top() {
             me.add_donor(self.queue, top);
+            remind_repair_of(self.queue, top);
             // The new owner outranks this donor, but the scheduler must know of it all the same,
             // in case the owner's own priority is lowered.
             adjust_prio(me);
@@ -221,10 +216,20 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
                 }
                 if let Some(top) = top {
                     owner.add_donor(self.queue, top);
+                    remind_repair_of(self.queue, top);
                 }
             }
         }
         adjust_prio(owner)
+    }
+}
+
+/// `top` has become a donor. If its wait is over, it was spared [eviction](super::expiry) only
+/// because the lock was free for it.
+#[inline]
+pub(super) fn remind_repair_of(queue: &Queue<'_>, top: &RawWaiter) {
+    if let Some(over) = Waiter::of(top).filter(|top| top.is_over()) {
+        over.request_walk(top.rank(), Start::AtOnce, queue.irqs());
     }
 }
 

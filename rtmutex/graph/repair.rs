@@ -8,11 +8,11 @@
 //! that, since the very task whose boost is to go may keep it from running.
 
 use super::backlog::{self, Ticks, Work, BACKLOG};
-use super::budget;
 use super::priority::adjust_prio;
 use super::waiter::Waiter;
 use super::walk::Walk;
 use super::walker::{Reach, Walker};
+use super::{budget, expiry};
 use crate::rtmutex::stack::Stack;
 use crate::rtmutex::sys::{self, trace, IrqsOff, Pi, Queue, Start, Task};
 use crate::rtmutex::Rank;
@@ -76,7 +76,7 @@ impl Repair {
                 return Progress::Idle;
             }
             if let Some(job) = self.jobs.last_mut() {
-                job.walk.step();
+                job.walk.step(job.urgency);
                 if job.walk.is_done() {
                     self.jobs.pop();
                 }
@@ -92,10 +92,12 @@ impl Repair {
         let mut backlog = BACKLOG.lock(&irqs);
         backlog.state().ticks = Ticks::Running;
         if !self.jobs.is_full() {
-            if let Some(task) = backlog.state().to_adjust.pop() {
+            if let Some(task) = backlog.state().to_review.pop() {
                 drop(backlog);
                 let urgency = task.rank();
-                adjust_prio(task.lock_pi(&irqs));
+                let pi = task.lock_pi(&irqs);
+                expiry::wait_may_be_over(&pi);
+                adjust_prio(pi);
                 // Also if somebody else was first: the next owner has passed this donor over.
                 self.begin_walk(&task, urgency);
                 return Progress::MoreToDo;

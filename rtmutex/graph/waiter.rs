@@ -53,8 +53,6 @@ pub(crate) struct Patience<'a> {
 /// Where a wait stands. Other tasks change it too, under `wait_lock`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Status {
-    /// It has yet to learn whether it has closed a cycle.
-    New,
     Waiting,
     /// Its time was up or it had a signal, and somebody else took it off the queue.
     Evicted,
@@ -81,7 +79,9 @@ pub(crate) struct Waiter<'a> {
     pub(super) epoch: Guarded<usize>,
     pub(crate) patience: Patience<'a>,
     /// Not 0 once a timeout or a signal has been seen to end the wait.
-    pub(super) is_over: AtomicUsize,
+    pub(super) has_expired: AtomicUsize,
+    /// Not 0 while it has yet to learn whether it has closed a cycle.
+    is_searching: AtomicUsize,
     pub(crate) repair: Request,
     pub(super) loans: Loans,
 }
@@ -103,10 +103,11 @@ impl<'a> Waiter<'a> {
             donor: Donor::new(lock, kind, task),
             mode,
             lock_has_readers: kind.has_readers(),
-            status: Guarded::new(Status::New),
+            status: Guarded::new(Status::Waiting),
             epoch: Guarded::new(0),
             patience,
-            is_over: AtomicUsize::new(0),
+            has_expired: AtomicUsize::new(0),
+            is_searching: AtomicUsize::new(0),
             repair: Request::new(),
             loans: Loans::new(),
         }
@@ -131,8 +132,23 @@ impl<'a> Waiter<'a> {
         self.epoch.set(queue, EPOCH.load(Relaxed));
     }
 
+    /// Whether others may end the wait. One that has closed a cycle is first to learn so.
     pub(super) fn is_over(&self) -> bool {
-        self.is_over.load(Relaxed) != 0
+        self.has_expired.load(Relaxed) != 0 && {
+            // Pairs with `end_search`.
+            sys::smp_mb();
+            self.is_searching.load(Relaxed) == 0
+        }
+    }
+
+    pub(crate) fn begin_search(&self, _queue: &Queue<'_>) {
+        self.is_searching.store(1, Relaxed);
+    }
+
+    /// The task must then look for a reason to give up, which others may have passed over.
+    pub(crate) fn end_search(&self) {
+        self.is_searching.store(0, Relaxed);
+        sys::smp_mb();
     }
 
     /// Sets the status, and has the task look at it.

@@ -18,11 +18,12 @@
 
 use super::expiry;
 use super::kind::{Change, Plain};
-use super::queue::{try_lock_awaited, Awaited, Locked};
+use super::queue::{remind_repair_of, try_lock_awaited, Awaited, Locked};
 use super::waiter::Waiter;
 use super::walker::{Reach, Walker};
 use crate::rtmutex::stack::Stack;
 use crate::rtmutex::sys::{self, Cpu, IrqsOff, Pi, Queue, RawWaiter, Start, Task, TaskRef};
+use crate::rtmutex::Rank;
 use core::ptr;
 
 /// Walks from `task` to the end, preemptibly.
@@ -59,9 +60,9 @@ impl Walk {
     }
 
     /// One step, or one try at it, for the repair.
-    pub(super) fn step(&mut self) {
+    pub(super) fn step(&mut self, urgency: Rank) {
         self.next = match self.next.take() {
-            Some(task) => self.repair_link(&task),
+            Some(task) => self.repair_link(&task, urgency),
             None => {
                 self.in_order = 0;
                 self.sweeps.step(Walker::Repair)
@@ -69,10 +70,12 @@ impl Walk {
         };
     }
 
+    /// A step that also ends a wait that is over. No task does that, as it could starve half-way.
+    ///
     /// The repair goes on through links that are in order, as far as the next lock of ours. It may
     /// have carried a boost to the last link of a cycle that a futex then refused, and the kernel's
     /// walk, which may be just ahead with the de-boost, stops short of that link.
-    fn repair_link(&mut self, from: &Task) -> Option<TaskRef> {
+    fn repair_link(&mut self, from: &Task, urgency: Rank) -> Option<TaskRef> {
         let irqs = IrqsOff::new();
         let (queue, waiter, task) = match try_lock_awaited(from, &irqs) {
             Awaited::Nothing => return None,
@@ -84,14 +87,30 @@ impl Walk {
                 task,
             } => (queue, waiter, task),
         };
-        if let Some(changed) = self.mend_link(&queue, waiter, task) {
+        let changed = match Waiter::of(waiter).filter(|ours| expiry::must_evict(&queue, ours)) {
+            Some(over) => {
+                drop(task);
+                expiry::evict(&queue, over)
+            }
+            None => self.mend_link(&queue, waiter, task),
+        };
+        if let Some(changed) = changed {
             self.in_order = 0;
             return Some(changed.into());
         }
-        self.in_order += 1;
         let owner = Locked::new(&queue, &Plain).owner()?;
-        let is_blocked = owner.lock_pi(&irqs).blocked_on().is_some();
-        (is_blocked && self.in_order < sys::max_lock_depth()).then(|| owner.into())
+        // The kernel's walk may have made it the donor.
+        queue.top().inspect(|top| remind_repair_of(&queue, top));
+
+        self.in_order += 1;
+        // A normal task has had no boost to carry, and any user can make long chains.
+        let limit = if urgency.is_realtime() {
+            sys::max_lock_depth()
+        } else {
+            0
+        };
+        let goes_on = self.in_order < limit && owner.lock_pi(&irqs).blocked_on().is_some();
+        goes_on.then(|| owner.into())
     }
 
     /// Takes steps until the chain ends or the CPU is wanted. Returns the task to go on from.
@@ -130,12 +149,6 @@ impl Walk {
         waiter: &'q RawWaiter,
         task: Pi<'_>,
     ) -> Option<&'q Task> {
-        let ours = Waiter::of(waiter);
-        if let Some(over) = ours.filter(|ours| expiry::must_evict(queue, ours)) {
-            drop(task);
-            return expiry::evict(queue, over);
-        }
-
         let old_top = queue.top()?;
         // A waiter whose rank is unchanged keeps its place among its equals.
         if waiter.rank() != task.rank() {
@@ -152,7 +165,7 @@ impl Walk {
                 next = locked.owner();
             }
         }
-        if let Some(ours) = ours.filter(|ours| ours.lock_has_readers) {
+        if let Some(ours) = Waiter::of(waiter).filter(|ours| ours.lock_has_readers) {
             ours.kind().note(queue, waiter, Change::Moved);
             self.sweeps.keep_if_due(queue, ours);
         }

@@ -97,6 +97,7 @@ impl<K: Kind> Wait<'_, K> {
         match behind {
             Behind::Nothing => self.look_again(locked, None),
             Behind::Chain { boosted } => {
+                self.waiter.begin_search(locked.queue);
                 Next::Search(Scope::Mine, Unfinished::new(locked, boosted))
             }
         }
@@ -127,6 +128,7 @@ impl<K: Kind> Wait<'_, K> {
 
     fn search_and_boost(&self, scope: Scope, boost: Unfinished) -> Result<(), Error> {
         let reach = search(sys::current(), scope).map_err(|Refused| Error::Deadlock)?;
+        self.waiter.end_search();
         // A wait that is over already boosts no chain.
         if let Some(error) = self.waiter.reason_to_give_up() {
             return Err(error);
@@ -157,9 +159,7 @@ impl<K: Kind> Wait<'_, K> {
                 waiter.status.set(locked.queue, Status::SearchingAgain);
                 Next::Search(Scope::AllWaiters, Unfinished::new(locked, None))
             }
-            (Status::New | Status::Waiting | Status::SearchingAgain, None) => {
-                self.prepare_to_sleep(locked)
-            }
+            (Status::Waiting | Status::SearchingAgain, None) => self.prepare_to_sleep(locked),
         }
     }
 

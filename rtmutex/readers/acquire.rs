@@ -119,7 +119,7 @@ impl<K: Kind> Lock<Readers<K>> {
     }
 }
 
-impl<'q, K: Kind> LockedReaders<'q, K> {
+impl<K: Kind> LockedReaders<'_, K> {
     fn attempt(
         &mut self,
         me: &Task,

@@ -82,7 +82,7 @@ impl<K: Kind> Lock<Readers<K>> {
     }
 }
 
-impl<'q, K: Kind> LockedReaders<'q, K> {
+impl<K: Kind> LockedReaders<'_, K> {
     fn release_own(&mut self, me: &Task) -> Result<Released, Error> {
         let nesting = &self.set.hold_of(me).ok_or(Error::NotHeld)?.nesting;
         if nesting.get() > 1 {

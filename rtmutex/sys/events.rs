@@ -7,6 +7,8 @@ use kernel::error::{to_result, Result};
 
 /// Binds the scheduler's functions, and has `hooks.c` call the functions of `rtmutex/hooks.rs`.
 ///
+/// If it fails, it leaves things as [`detach`] does.
+///
 /// # Safety
 ///
 /// Must be called once.

@@ -90,16 +90,13 @@ static int on_setattr(struct kprobe *probe, struct pt_regs *regs)
 	return 0;
 }
 
-/*
- * A signal for a task that is awake has no wake-up, but ends in kick_process(task).
- * One that is on a CPU needs no help, and the scheduler kicks those under its own locks.
- */
+/* A signal for a task that is awake has no wake-up, but ends in kick_process(task). */
 static int on_kick(struct kprobe *probe, struct pt_regs *regs)
 {
 	struct task_struct *task = (struct task_struct *)regs_get_kernel_argument(regs, 0);
 
-	if (READ_ONCE(task->pi_blocked_on) && signal_pending(task) && !READ_ONCE(task->on_cpu))
-		rtm_on_wait_news(task);
+	if (READ_ONCE(task->pi_blocked_on) && signal_pending(task))
+		rtm_on_kick(task);
 	return 0;
 }
 
@@ -154,8 +151,10 @@ int rtm_hooks_attach(void)
 		return error;
 	rtm_ticks_init();
 	error = attach_tracepoints() ?: attach_probes();
-	if (error)
+	if (error) {
 		detach_tracepoints();
+		rtm_ticks_stop();
+	}
 	return error;
 }
 

@@ -39,7 +39,7 @@ DEFINE_STATIC_CALL_NULL(rtm_call_rt_mutex_post_schedule, rt_mutex_post_schedule)
 
 /*
  * With IBT a probe sits behind the function's first instruction. Call depth
- * tracking finds its thunk from the true start, and warns at any other address.
+ * tracking finds its thunk from the true start, and leaves out any other call.
  */
 static void *start_of(const char *name, void *inside)
 {

@@ -64,7 +64,7 @@ void rtm_spin_lock(raw_spinlock_t *lock)
 {
 	/*
 	 * A kprobe that is a breakpoint counts as an NMI, where lockdep allows only
-	 * trylocks. Ours is at a place that holds no lock, so waiting is safe.
+	 * trylocks. Ours wait only for locks that their callers could take.
 	 */
 	if (IS_ENABLED(CONFIG_LOCKDEP) && in_nmi()) {
 		while (!spin(trylock)(lock))

@@ -90,6 +90,8 @@ int rtm_hooks_attach(void);
 void rtm_hooks_detach(void);
 
 /* ticks.c */
+#define RTM_REPAIR_PAUSE_NS (20 * NSEC_PER_USEC)
+
 void rtm_ticks_init(void);
 void rtm_start_repair(bool at_once);
 bool rtm_call_off_repair(void);
@@ -111,7 +113,8 @@ void rtm_debugfs_remove(void);
 void rtm_on_exit(struct task_struct *task);
 void rtm_on_setprio(struct task_struct *task, struct task_struct *donor);
 void rtm_on_setattr(struct task_struct *task);
-void rtm_on_wait_news(struct task_struct *task);
+void rtm_on_timeout(struct task_struct *task);
+void rtm_on_kick(struct task_struct *task);
 void rtm_on_signal_waking(struct task_struct *task);
 bool rtm_on_repair_tick(void);
 void rtm_on_show_graph(struct seq_file *file);

@@ -13,8 +13,6 @@
 
 #include "shim.h"
 
-#define REPAIR_PAUSE_NS (20 * NSEC_PER_USEC)
-
 static struct hrtimer timer;
 static call_single_data_t remote_tick;
 static bool stopping;
@@ -40,7 +38,7 @@ static bool pass_tick_on(void)
 
 static void tick_after_pause(void)
 {
-	hrtimer_start(&timer, REPAIR_PAUSE_NS, HRTIMER_MODE_REL_PINNED_HARD);
+	hrtimer_start(&timer, RTM_REPAIR_PAUSE_NS, HRTIMER_MODE_REL_PINNED_HARD);
 }
 
 static void tick(void *unused)

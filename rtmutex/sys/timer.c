@@ -6,6 +6,7 @@
  * rt_mutex_setprio() may lend an empty budget.
  */
 
+#include <linux/sched/clock.h>
 #include <linux/sched/rt.h>
 #include <linux/time_namespace.h>
 
@@ -16,15 +17,26 @@ s64 rtm_time_to_host(int clock, s64 ns)
 	return timens_ktime_to_host(clock, ns);
 }
 
+/* Any user can have many timers expire at once. The repair wakes the rest, a few at a time. */
+static bool may_wake_a_normal_task(void)
+{
+	static DEFINE_PER_CPU(u64, last_wake);
+	u64 now = local_clock();
+
+	if (now - __this_cpu_read(last_wake) < RTM_REPAIR_PAUSE_NS)
+		return false;
+	__this_cpu_write(last_wake, now);
+	return true;
+}
+
 static enum hrtimer_restart expire(struct hrtimer *timer)
 {
 	struct hrtimer_sleeper *sleeper = container_of(timer, struct hrtimer_sleeper, timer);
 	struct task_struct *task = sleeper->task;
 
 	WRITE_ONCE(sleeper->task, NULL);
-	rtm_on_wait_news(task);
-	/* Any user can have many expire at once, so the repair wakes normal tasks, a few at a time. */
-	if (rt_or_dl_task(task))
+	rtm_on_timeout(task);
+	if (rt_or_dl_task(task) || may_wake_a_normal_task())
 		wake_up_process(task);
 	return HRTIMER_NORESTART;
 }

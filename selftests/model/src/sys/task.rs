@@ -39,11 +39,11 @@ pub fn all_tasks() -> impl Iterator<Item = &'static Task> {
     TASKS.iter().map_while(OnceCell::get)
 }
 
-pub fn for_each_thread(mut visit: impl FnMut(&Task)) {
+pub fn for_each_thread(visit: impl FnMut(&Task)) {
     let _rcu = Rcu::read_lock();
     all_tasks()
         .filter(|task| !task.has_exited.get())
-        .for_each(|task| visit(task));
+        .for_each(visit);
 }
 
 pub fn current<'a>() -> &'a Task {
