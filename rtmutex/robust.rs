@@ -12,8 +12,8 @@
 //! the two always happens, and a task that is past its exit hook is never boosted.
 
 use crate::rtmutex::graph::kind::{Change, Kind};
-use crate::rtmutex::graph::queue::Locked;
-use crate::rtmutex::graph::waiter::Donor;
+use crate::rtmutex::graph::locked::Locked;
+use crate::rtmutex::graph::waiter::Head;
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::sys::{self, trace, AtomicUsize, IrqsOff, Pi, Queue, RawWaiter, Relaxed, Task};
 use crate::rtmutex::Error;
@@ -119,8 +119,8 @@ pub(crate) fn release_at_exit(me: &Task) {
     loop {
         let irqs = IrqsOff::new();
         let pi = me.lock_pi(&irqs);
-        let is_robust = |donor: &&Donor<'_>| donor.kind.robust_id().is_some();
-        let Some(donor) = pi.donors().filter_map(Donor::of).find(is_robust) else {
+        let is_robust = |donor: &&Head<'_>| donor.kind.robust_id().is_some();
+        let Some(donor) = pi.donors().filter_map(Head::of).find(is_robust) else {
             return;
         };
         let Some((queue, donor)) = donor.raw.try_lock_queue(&irqs) else {
@@ -128,7 +128,7 @@ pub(crate) fn release_at_exit(me: &Task) {
             sys::cpu_relax();
             continue;
         };
-        if let Some(donor) = Donor::of(donor) {
+        if let Some(donor) = Head::of(donor) {
             donor.kind.release_if_dead(&queue, pi);
         }
     }

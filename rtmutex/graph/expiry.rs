@@ -6,9 +6,10 @@
 //! to time out or to die. The timer and the signal therefore have the repair walk from the waiter,
 //! and the first step *evicts* it: takes it off the queue, and its boost from the holders.
 
-use super::queue::Locked;
+use super::locked::Locked;
+use super::priority::MustWalk;
 use super::waiter::{Status, Waiter};
-use crate::rtmutex::sys::{Pi, Queue, Relaxed, Start, Task};
+use crate::rtmutex::sys::{Pi, Queue, Relaxed, Start};
 
 /// The timer of `task` has fired, or a signal has come for it.
 pub(crate) fn wait_may_be_over(task: &Pi<'_>) {
@@ -27,9 +28,8 @@ pub(super) fn must_evict(queue: &Queue<'_>, waiter: &Waiter<'_>) -> bool {
     waiter.is_over() && !Locked::new(queue, waiter.kind()).is_free_for(waiter.raw())
 }
 
-/// Returns the owner if the walk must go on from it.
 #[cold]
-pub(super) fn evict<'q>(queue: &'q Queue<'q>, waiter: &Waiter<'q>) -> Option<&'q Task> {
+pub(super) fn evict<'q>(queue: &'q Queue<'q>, waiter: &Waiter<'q>) -> MustWalk<'q> {
     let owner = Locked::new(queue, waiter.kind()).dequeue(waiter.raw());
     waiter.tell(queue, Status::Evicted);
     if waiter.kind().needs_sweep(queue) {

@@ -6,7 +6,7 @@
 //! which is nothing: to follow a mutex, pass over each call of a `Kind`. `robust` and `readers` have
 //! the other two kinds.
 
-use super::walker::{Reach, Walker};
+use super::reach::{Reach, Walker};
 use crate::rtmutex::sys::{Pi, Queue, RawLock, RawWaiter, Task};
 
 /// A mutex whose owner does not die. The kernel's own locks pass for this kind too.
@@ -27,9 +27,11 @@ pub(crate) enum Change {
 
 /// Each `queue` is the guard of the `wait_lock` of this kind's own lock.
 pub(crate) trait Kind {
-    /// `wait_lock` has just been taken: makes the owner word name a live owner, or none.
+    /// `wait_lock` has just been taken: catches up with what happened without it. That is an owner
+    /// that has died, or a reader that came by the fast path and is not yet in the set of readers.
     fn refresh_owner(&self, _queue: &Queue<'_>) {}
 
+    /// `waiter` has joined, moved in or left the queue.
     fn note(&self, _queue: &Queue<'_>, _waiter: &RawWaiter, _change: Change) {}
 
     // Holders that die.
@@ -39,11 +41,13 @@ pub(crate) trait Kind {
         None
     }
 
+    /// A robust lock has a reference to each holder from here...
     fn hold_begins(&self, _holder: &Task) {}
 
+    /// ...to here.
     fn hold_ends(&self, _holder: &Task) {}
 
-    /// Takes the lock from `holder` if that is exiting. Otherwise it gives the guard back.
+    /// Gives the guard back if `holder` lives on. If that is exiting, it takes the lock from it.
     fn release_if_dead<'t>(&self, _queue: &Queue<'_>, holder: Pi<'t>) -> Option<Pi<'t>> {
         Some(holder)
     }
@@ -64,11 +68,12 @@ pub(crate) trait Kind {
         None
     }
 
+    /// This is also where a new top waiter is noticed, and the sweep for it becomes due.
     fn needs_sweep(&self, _queue: &Queue<'_>) -> bool {
         false
     }
 
-    /// Returns a reader from which `walker` must walk on.
+    /// One reader's part of a sweep. The walk from it is for `walker` to make.
     fn sweep_step<'q>(&'q self, _queue: &'q Queue<'q>, _walker: Walker) -> Option<&'q Task> {
         None
     }

@@ -20,20 +20,20 @@
 //! # RCU
 //!
 //! RCU boosts a preempted reader through `rt_mutex_lock`, whose walk goes on through whatever that
-//! reader waits for, and which cannot survive `EDEADLK`. So a queued task counts the tasks that it
-//! holds on to, and is never preemptible in an RCU section.
+//! reader waits for, and which cannot survive `EDEADLK`. So a queued task takes a reference to
+//! each task that it holds on to, and is never preemptible in an RCU section.
 
 pub(crate) mod backlog;
 mod budget;
 pub(crate) mod expiry;
 pub(crate) mod kind;
 mod loans;
+pub(crate) mod locked;
 pub(crate) mod owner;
 pub(crate) mod priority;
-pub(crate) mod queue;
+pub(crate) mod reach;
 pub(crate) mod recall;
 pub(crate) mod repair;
 pub(crate) mod search;
 pub(crate) mod waiter;
 pub(crate) mod walk;
-pub(crate) mod walker;

@@ -9,6 +9,7 @@
 //! | task | 0 | 0 | held exclusively: one cmpxchg releases it |
 //! | task | 1 | 0 | read by this task alone, once: one cmpxchg releases it |
 //! | task | 0 | 1 | held, and a release takes `wait_lock`; if there are readers, this is one of them |
+//! | task | 1 | 1 | only under `wait_lock`: a lone reader is being moved to or from the set of readers |
 //!
 //! A mutex never has `READER`. `WAITERS` makes every fast path fail, so while it is set the word changes only under
 //! `wait_lock`. The kernel knows nothing of `READER`, and never meets it: its walk arrives through

@@ -10,11 +10,13 @@ use crate::rtmutex::sys::{self, trace, Pi, RawWaiter, Task};
 /// How many of a task's donors are compared, with interrupts off.
 const DONORS_COMPARED: usize = 16;
 
+/// A task that has changed while it is blocked. The caller must see to it that a walk goes on from
+/// there.
+pub(crate) type MustWalk<'a> = Option<&'a Task>;
+
 /// Gives a task the higher of its own priority and its best donor's.
-///
-/// Returns the task if it is blocked and has changed: a walk must then go on from it.
 #[inline(always)]
-pub(crate) fn adjust_prio(mut pi: Pi<'_>) -> Option<&Task> {
+pub(crate) fn adjust_prio(mut pi: Pi<'_>) -> MustWalk<'_> {
     let task = pi.task();
     let (old_rank, old_budget) = loop {
         let old = (pi.rank(), pi.budget());
@@ -54,7 +56,9 @@ fn inherit(pi: &Pi<'_>) -> Result<(), LookAgain> {
     Ok(())
 }
 
-/// The donor whose task now has the highest priority. The tree's order is only a guide, because the
+/// Of the tasks that the donors name, the one that now has the highest priority.
+///
+/// The tree's order is only a guide, because the
 /// kernel leaves some of its waiters there under old keys.
 #[inline(always)]
 fn best_donor<'p>(pi: &'p Pi<'_>) -> Option<&'p Task> {

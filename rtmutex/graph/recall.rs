@@ -7,10 +7,10 @@
 //! borrowers itself. Where its list falls short, it looks at every thread.
 
 use super::loans::{Loans, UNLISTED_LOANS};
-use super::priority::adjust_prio;
+use super::priority::{adjust_prio, MustWalk};
+use super::reach::Reach;
 use super::waiter::Waiter;
 use super::walk::walk_from;
-use super::walker::Reach;
 use crate::rtmutex::sys::{self, trace, IrqsOff, Relaxed, Task};
 use core::ptr;
 
@@ -69,9 +69,8 @@ fn take_back_from_everybody(me: &Task) {
     });
 }
 
-/// The budget is on offer no longer, so adjusting is enough. Returns `task` if a walk must go on
-/// from it.
-fn take_back<'t>(me: &Task, task: &'t Task) -> Option<&'t Task> {
+/// The budget is on offer no longer, so adjusting is enough.
+fn take_back<'t>(me: &Task, task: &'t Task) -> MustWalk<'t> {
     let irqs = IrqsOff::new();
     let pi = task.lock_pi(&irqs);
     if ptr::eq(task, me) || pi.budget() != me.address() {

@@ -9,9 +9,9 @@
 
 use super::backlog::{self, Ticks, Work, BACKLOG};
 use super::priority::adjust_prio;
+use super::reach::{Reach, Walker};
 use super::waiter::Waiter;
 use super::walk::Walk;
-use super::walker::{Reach, Walker};
 use super::{budget, expiry};
 use crate::rtmutex::stack::Stack;
 use crate::rtmutex::sys::{self, trace, IrqsOff, Pi, Queue, Start, Task};
@@ -76,7 +76,7 @@ impl Repair {
                 return Progress::Idle;
             }
             if let Some(job) = self.jobs.last_mut() {
-                job.walk.step(job.urgency);
+                job.walk.repair_step(job.urgency);
                 if job.walk.is_done() {
                     self.jobs.pop();
                 }

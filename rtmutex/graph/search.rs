@@ -12,10 +12,10 @@
 //! when the epoch began. A cycle with a younger wait in it is found by the task that waits there.
 
 use super::kind::Kind;
+use super::locked::{try_lock_awaited, Awaited, Locked};
 use super::owner::Word;
-use super::queue::{try_lock_awaited, Awaited, Locked};
+use super::reach::Reach;
 use super::waiter::{kind_of, Status, Waiter, EPOCH};
-use super::walker::Reach;
 use crate::rtmutex::stack::Stack;
 use crate::rtmutex::sys::{self, IrqsOff, RawWaiter, Relaxed, Task, TaskRef};
 use core::ptr;
@@ -71,7 +71,7 @@ fn plain_chain_depth(me: &Task) -> Option<usize> {
                 return None;
             }
             depth += 1;
-            let owner = Word::of(waiter.lock()).get();
+            let owner = Word::of(waiter.raw_lock()).get();
             // SAFETY: The task held the lock while interrupts were off, and RCU waits for that to end.
             task = match unsafe { Task::at(owner.address(), &irqs) } {
                 None => return Some(depth),
@@ -206,7 +206,7 @@ impl<'m> Pass<'m> {
         if !self.counts(locked, waiter) {
             return Link::None;
         }
-        let lock = locked.queue.lock().address();
+        let lock = locked.queue.raw_lock().address();
         if depth == 0 {
             self.origin = lock;
         } else if lock == self.origin {
@@ -262,7 +262,7 @@ impl<'m> Pass<'m> {
     /// The next holder of `fork` from address `from` on.
     fn next_reader(&self, fork: &Fork, from: usize) -> NextReader {
         with_awaited(&fork.via, NextReader::WayHasGone, |locked, waiter| {
-            if locked.queue.lock().address() != fork.lock || !self.counts(locked, waiter) {
+            if locked.queue.raw_lock().address() != fork.lock || !self.counts(locked, waiter) {
                 return NextReader::WayHasGone;
             }
             match locked.kind.reader_from(locked.queue, from) {

@@ -17,28 +17,28 @@ sys::global! {
     pub(super) static EPOCH: AtomicUsize = AtomicUsize::new(0);
 }
 
-/// An entry of ours in a task's `pi_waiters`: a [`Waiter`], or a stand-in for one.
+/// What a [`Waiter`] and a reader's stand-in have in common: all that a donor needs.
 ///
 /// # Invariants
 ///
-/// Every [`RawWaiter`] that [`RawWaiter::is_ours`] is the head of a `Donor`, and `kind` is that of
+/// Every [`RawWaiter`] that [`RawWaiter::is_ours`] is the first field of a `Head`, and `kind` is that of
 /// its lock.
 #[repr(C)]
-pub(crate) struct Donor<'a> {
+pub(crate) struct Head<'a> {
     pub(crate) raw: RawWaiter,
     pub(crate) kind: &'a dyn Kind,
 }
 
-impl<'a> Donor<'a> {
+impl<'a> Head<'a> {
     pub(crate) fn new(lock: &RawLock, kind: &'a dyn Kind, task: &Task) -> Self {
         // INVARIANT: This is the only caller of `RawWaiter::new`.
         let raw = RawWaiter::new(lock, task);
         Self { raw, kind }
     }
 
-    /// The `Donor` that `raw` heads, unless it is one of the kernel's.
+    /// The `Head` that `raw` is in, unless it is one of the kernel's.
     pub(crate) fn of(raw: &'a RawWaiter) -> Option<&'a Self> {
-        // SAFETY: By the type invariant, one of ours is the first field of a `Donor`.
+        // SAFETY: By the type invariant, one of ours is the first field of a `Head`.
         raw.is_ours().then(|| unsafe { raw.container() })
     }
 }
@@ -56,9 +56,10 @@ pub(crate) enum Status {
     Waiting,
     /// Its time was up or it had a signal, and somebody else took it off the queue.
     Evicted,
-    /// A reader that somebody else took off the queue, and gave the lock.
+    /// Readers only: somebody else took it off the queue, and gave it the lock.
     Admitted,
-    /// A futex may have closed a cycle through a reader unseen, so it is to search for all waiters.
+    /// Read/write locks only: a futex may have closed a cycle through a reader unseen, so it is to
+    /// search on behalf of all waiters.
     MustSearchAgain,
     SearchingAgain,
 }
@@ -67,10 +68,10 @@ pub(crate) enum Status {
 ///
 /// # Invariants
 ///
-/// A [`Donor`] that is in a queue, or is a task's `pi_blocked_on`, is the head of a `Waiter`.
+/// A [`Head`] that is in a queue, or is a task's `pi_blocked_on`, is the start of a `Waiter`.
 #[repr(C)]
 pub(crate) struct Waiter<'a> {
-    donor: Donor<'a>,
+    head: Head<'a>,
     pub(crate) mode: Mode,
     /// Saves each step of a walk a call through `kind`.
     pub(super) lock_has_readers: bool,
@@ -100,7 +101,7 @@ impl<'a> Waiter<'a> {
         patience: Patience<'a>,
     ) -> Self {
         Self {
-            donor: Donor::new(lock, kind, task),
+            head: Head::new(lock, kind, task),
             mode,
             lock_has_readers: kind.has_readers(),
             status: Guarded::new(Status::Waiting),
@@ -121,11 +122,11 @@ impl<'a> Waiter<'a> {
     }
 
     pub(crate) fn raw(&self) -> &RawWaiter {
-        &self.donor.raw
+        &self.head.raw
     }
 
     pub(crate) fn kind(&self) -> &'a dyn Kind {
-        self.donor.kind
+        self.head.kind
     }
 
     pub(super) fn note_epoch(&self, queue: &Queue<'_>) {

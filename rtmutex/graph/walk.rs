@@ -13,14 +13,15 @@
 //!
 //! A step trusts nothing that an earlier one saw: it makes one link of the graph agree with the
 //! present. So a step is never wrong, however the graph has changed, and walks may overtake one
-//! another. The only question that ends a walk is whether the *owner* changed, not whether the
-//! waiter is still its top donor.
+//! another. A walk ends where the *owner* has not changed, once its [`Reach`] is used up. Unlike
+//! the kernel's, it does not ask whether the waiter is still the owner's top donor.
 
 use super::expiry;
 use super::kind::{Change, Plain};
-use super::queue::{remind_repair_of, try_lock_awaited, Awaited, Locked};
+use super::locked::{remind_repair_of, try_lock_awaited, Awaited, Locked};
+use super::priority::MustWalk;
+use super::reach::{Reach, Walker};
 use super::waiter::Waiter;
-use super::walker::{Reach, Walker};
 use crate::rtmutex::stack::Stack;
 use crate::rtmutex::sys::{self, Cpu, IrqsOff, Pi, Queue, RawWaiter, Start, Task, TaskRef};
 use crate::rtmutex::Rank;
@@ -59,8 +60,67 @@ impl Walk {
         self.next.is_none() && self.sweeps.0.is_empty()
     }
 
+    /// Takes steps until the chain ends or the CPU is wanted. Returns the task to go on from.
+    ///
+    /// Two things here keep the `chain-*` rows of the benchmark ahead of C. A step is inlined whole,
+    /// down to `adjust_prio`. And between two steps only interrupts come back on, not preemption,
+    /// which saves counting a reference to each task.
+    fn follow_chain(&mut self, first: &Task) -> Option<TaskRef> {
+        let mut irqs = IrqsOff::new();
+        let mut task = first;
+        loop {
+            let next = match try_lock_awaited(task, &irqs) {
+                Awaited::Nothing => return None,
+                Awaited::Busy => task.address(),
+                Awaited::Lock {
+                    queue,
+                    waiter,
+                    task,
+                } => self.mend_link(&queue, waiter, task)?.address(),
+            };
+            // SAFETY: The task was alive with preemption off, and RCU waits for that to end. It is not
+            // used once `irqs` has gone.
+            task = unsafe { Task::at(next, first) }?;
+            if irqs.let_interrupts_in() == Cpu::IsWanted {
+                // A task that is blocked has not exited, so it can be counted.
+                return task.lock_pi(&irqs).blocked_on().map(|_| task.into());
+            }
+        }
+    }
+
+    /// Returns the task that the next step is from.
+    #[inline(always)]
+    fn mend_link<'q>(
+        &mut self,
+        queue: &'q Queue<'q>,
+        waiter: &'q RawWaiter,
+        task: Pi<'_>,
+    ) -> MustWalk<'q> {
+        let old_top = queue.top()?;
+        // A waiter whose rank is unchanged keeps its place among its equals.
+        if waiter.rank() != task.rank() {
+            queue.resort(&task, waiter);
+        }
+        drop(task);
+
+        // The owner's part is the same for every kind of lock.
+        let locked = Locked::new(queue, &Plain);
+        let mut next = None;
+        if ptr::eq(old_top, waiter) || locked.is_top(waiter) {
+            next = locked.follow_top(old_top);
+            if self.reach.take_link() {
+                next = locked.owner();
+            }
+        }
+        if let Some(ours) = Waiter::of(waiter).filter(|ours| ours.lock_has_readers) {
+            ours.kind().note(queue, waiter, Change::Moved);
+            self.sweeps.keep_if_due(queue, ours);
+        }
+        next
+    }
+
     /// One step, or one try at it, for the repair.
-    pub(super) fn step(&mut self, urgency: Rank) {
+    pub(super) fn repair_step(&mut self, urgency: Rank) {
         self.next = match self.next.take() {
             Some(task) => self.repair_link(&task, urgency),
             None => {
@@ -111,65 +171,6 @@ impl Walk {
         };
         let goes_on = self.in_order < limit && owner.lock_pi(&irqs).blocked_on().is_some();
         goes_on.then(|| owner.into())
-    }
-
-    /// Takes steps until the chain ends or the CPU is wanted. Returns the task to go on from.
-    ///
-    /// Two things here keep the `chain-*` rows of the benchmark ahead of C. A step is inlined whole,
-    /// down to `adjust_prio`. And between two steps only interrupts come back on, not preemption,
-    /// which saves counting a reference to each task.
-    fn follow_chain(&mut self, first: &Task) -> Option<TaskRef> {
-        let mut irqs = IrqsOff::new();
-        let mut task = first;
-        loop {
-            let next = match try_lock_awaited(task, &irqs) {
-                Awaited::Nothing => return None,
-                Awaited::Busy => task.address(),
-                Awaited::Lock {
-                    queue,
-                    waiter,
-                    task,
-                } => self.mend_link(&queue, waiter, task)?.address(),
-            };
-            // SAFETY: The task was alive with preemption off, and RCU waits for that to end. It is not
-            // used once `irqs` has gone.
-            task = unsafe { Task::at(next, first) }?;
-            if irqs.let_interrupts_in() == Cpu::IsWanted {
-                // A task that is blocked has not exited, so it can be counted.
-                return task.lock_pi(&irqs).blocked_on().map(|_| task.into());
-            }
-        }
-    }
-
-    /// Returns the task that the next step is from.
-    #[inline(always)]
-    fn mend_link<'q>(
-        &mut self,
-        queue: &'q Queue<'q>,
-        waiter: &'q RawWaiter,
-        task: Pi<'_>,
-    ) -> Option<&'q Task> {
-        let old_top = queue.top()?;
-        // A waiter whose rank is unchanged keeps its place among its equals.
-        if waiter.rank() != task.rank() {
-            queue.resort(&task, waiter);
-        }
-        drop(task);
-
-        // The owner's part is the same for every kind of lock.
-        let locked = Locked::new(queue, &Plain);
-        let mut next = None;
-        if ptr::eq(old_top, waiter) || locked.is_top(waiter) {
-            next = locked.follow_top(old_top);
-            if self.reach.take_link() {
-                next = locked.owner();
-            }
-        }
-        if let Some(ours) = Waiter::of(waiter).filter(|ours| ours.lock_has_readers) {
-            ours.kind().note(queue, waiter, Change::Moved);
-            self.sweeps.keep_if_due(queue, ours);
-        }
-        next
     }
 }
 

@@ -4,8 +4,8 @@
 
 use super::Lock;
 use crate::rtmutex::graph::kind::Kind;
+use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::owner::Owner;
-use crate::rtmutex::graph::queue::Locked;
 use crate::rtmutex::graph::waiter::Patience;
 use crate::rtmutex::sys::{self, Task};
 use crate::rtmutex::{Error, Mode};
@@ -15,11 +15,11 @@ impl<K: Kind> Lock<K> {
     #[inline]
     pub(crate) fn lock_fast(&self) -> bool {
         let me = sys::current();
-        let is_taken = self.word().try_acquire(Owner::task(me));
-        if is_taken {
+        let acquired = self.word().try_acquire(Owner::task(me));
+        if acquired {
             self.kind.hold_begins(me);
         }
-        is_taken
+        acquired
     }
 
     /// `rt_mutex_slowlock`.

@@ -12,13 +12,13 @@ mod wait;
 pub(crate) use release::Released;
 
 use crate::rtmutex::graph::kind::Kind;
+use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::owner::Word;
-use crate::rtmutex::graph::queue::Locked;
 use crate::rtmutex::sys::{IrqsOff, RawLock};
 
 /// # Invariants
 ///
-/// A holder is alive or, if the kind is robust, counted.
+/// A holder is alive or, if the kind is robust, kept from being freed by a reference.
 #[repr(C)]
 pub(crate) struct Lock<K: ?Sized> {
     raw: RawLock,
@@ -66,6 +66,9 @@ impl<K: Kind + ?Sized> Lock<K> {
 
 /// Runs `section` under `wait_lock` with the fast paths shut out. They are let back in afterwards if
 /// the owner word alone can tell the lock's state.
+///
+/// Unlike [`Lock::with`] it leaves a dead owner or a lone reader as it finds them. That will do for a
+/// sweep, which concerns recorded readers only, and for closing the lock.
 pub(crate) fn critical_section<K: Kind + ?Sized, R>(
     raw: &RawLock,
     kind: &K,

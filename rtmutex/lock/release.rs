@@ -4,8 +4,8 @@
 
 use super::Lock;
 use crate::rtmutex::graph::kind::Kind;
+use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::owner::Owner;
-use crate::rtmutex::graph::queue::Locked;
 use crate::rtmutex::sys::{self, Task, FAST_PATHS};
 use crate::rtmutex::Error;
 
@@ -16,7 +16,7 @@ pub(crate) enum Released {
     ///
     /// Freeing the word under `wait_lock` would let another task take, release and free the lock
     /// while we still have that to drop.
-    UpToFastPath(Owner),
+    RetryFastPath(Owner),
     /// The caller has read more than once, and is still a holder.
     OneNestedRead,
 }
@@ -43,7 +43,7 @@ impl<K: Kind> Lock<K> {
             return Err(Error::NotHeld);
         }
         if FAST_PATHS && locked.queue.top().is_none() {
-            return Ok(Released::UpToFastPath(Owner::task(me)));
+            return Ok(Released::RetryFastPath(Owner::task(me)));
         }
         locked.release(me);
         Ok(Released::Wholly)
@@ -58,9 +58,9 @@ impl<K: Kind> Lock<K> {
         loop {
             match self.with(|locked| section(locked, me))? {
                 Released::Wholly => break,
-                Released::UpToFastPath(owner) if self.word().try_release(owner) => break,
+                Released::RetryFastPath(owner) if self.word().try_release(owner) => break,
                 // A waiter has come in between.
-                Released::UpToFastPath(_) => {}
+                Released::RetryFastPath(_) => {}
                 Released::OneNestedRead => return Ok(()),
             }
         }

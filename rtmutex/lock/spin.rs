@@ -4,8 +4,8 @@
 //! `rtmutex_spin_on_owner`.
 
 use crate::rtmutex::graph::kind::Kind;
+use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::owner::{Owner, Word};
-use crate::rtmutex::graph::queue::Locked;
 use crate::rtmutex::sys::{Blocking, RawWaiter, Rcu, SpinBudget, Task};
 
 #[derive(PartialEq)]
@@ -31,7 +31,7 @@ pub(super) fn is_worth_it<K: Kind>(locked: &Locked<'_, K>, waiter: &RawWaiter) -
 
 /// Spins while the owner word is as it was `seen`.
 pub(super) fn spin(seen: Owner, waiter: &RawWaiter, blocking: &Blocking) -> Spun {
-    let lock = waiter.lock();
+    let lock = waiter.raw_lock();
     let mut budget = SpinBudget::new();
     let rcu = Rcu::read_lock();
     // A signal, the timer and every other reason to look again come as a wake-up.

@@ -7,20 +7,21 @@
 use super::spin::{self, Spun};
 use super::Lock;
 use crate::rtmutex::graph::kind::Kind;
+use crate::rtmutex::graph::locked::{Behind, Locked};
 use crate::rtmutex::graph::owner::Owner;
-use crate::rtmutex::graph::queue::{Behind, Locked};
+use crate::rtmutex::graph::reach::Reach;
 use crate::rtmutex::graph::recall;
 use crate::rtmutex::graph::search::{search, Refused, Scope};
 use crate::rtmutex::graph::waiter::{Patience, Status, Waiter};
 use crate::rtmutex::graph::walk::walk_from;
-use crate::rtmutex::graph::walker::Reach;
 use crate::rtmutex::sys::{self, trace, Blocking, Task, TaskRef};
 use crate::rtmutex::{Error, Mode};
 
 /// What a waiter does once it has dropped `wait_lock`.
 enum Next {
-    /// For a cycle. If there is none, it passes the boost on.
+    /// Searches for a cycle and, if there is none, passes the boost on.
     Search(Scope, Unfinished),
+    /// Read/write locks only: helps with a sweep.
     PassOn(Unfinished),
     Spin(Owner),
     Sleep,
@@ -32,13 +33,14 @@ enum Next {
 struct Unfinished {
     /// The owner, which may be blocked.
     walk_from: Option<TaskRef>,
+    /// Read/write locks only.
     needs_sweep: bool,
 }
 
 /// How a call finds the lock.
 enum Arrival {
-    Taken,
-    AlreadyHeld,
+    Acquired,
+    HeldByMe,
     Queued(Next),
 }
 
@@ -59,15 +61,16 @@ impl<K: Kind> Lock<K> {
             blocking: &blocking,
         };
         let arrival = self.with(|locked| match try_take(locked, me) {
-            Ok(()) => Arrival::Taken,
-            Err(_) if locked.is_held_by(me) => Arrival::AlreadyHeld,
+            Ok(()) => Arrival::Acquired,
+            Err(_) if locked.is_held_by(me) => Arrival::HeldByMe,
             Err(_) => Arrival::Queued(wait.enqueue(locked)),
         });
         let result = match arrival {
-            Arrival::Taken => Ok(()),
-            Arrival::AlreadyHeld => Err(Error::Deadlock),
+            Arrival::Acquired => Ok(()),
+            Arrival::HeldByMe => Err(Error::Deadlock),
             Arrival::Queued(next) => {
                 let result = wait.run(next);
+                // Deadline tasks only: takes back the budget that the wait has lent.
                 recall::after_wait(me, &mut waiter);
                 trace::wait_end(&self.raw, result);
                 result
@@ -142,6 +145,7 @@ impl<K: Kind> Wait<'_, K> {
     fn look_again(&self, locked: &Locked<'_, K>, failure: Option<Error>) -> Next {
         let waiter = self.waiter;
         match (waiter.status.get(locked.queue), failure) {
+            // Readers only.
             (Status::Admitted, _) => self.finish(locked, Ok(()), Reach::WHILE_CHANGING),
             (Status::Evicted, _) => {
                 let error = waiter.reason_to_give_up().unwrap_or(Error::Interrupted);
@@ -154,6 +158,7 @@ impl<K: Kind> Wait<'_, K> {
                 self.finish(locked, Ok(()), Reach::WHILE_CHANGING)
             }
             (_, Some(error)) => self.give_up(locked, error),
+            // Read/write locks only.
             (Status::MustSearchAgain, None) => {
                 self.blocking.stay_awake();
                 waiter.status.set(locked.queue, Status::SearchingAgain);
@@ -181,6 +186,7 @@ impl<K: Kind> Wait<'_, K> {
     }
 
     fn give_up(&self, locked: &Locked<'_, K>, error: Error) -> Next {
+        // `finish` walks from the owner, whether this changes it or not.
         locked.dequeue(self.waiter.raw());
         self.finish(locked, Err(error), Reach::WHILE_CHANGING)
     }

@@ -1,13 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Becoming a reader: by one cmpxchg if the lock is free, under `wait_lock`, or by a downgrade.
+//!
+//! A recorded reader needs a *slot*, the memory for its hold, and nothing can be allocated under
+//! `wait_lock`. So a reader first has one *promised*, allocating it if none is spare.
 
 use super::kind::Readers;
 use super::set::{Hold, LockedReaders, Promise};
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::graph::reach::Reach;
 use crate::rtmutex::graph::waiter::Patience;
-use crate::rtmutex::graph::walker::Reach;
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::sys::{self, Slot, Task};
 use crate::rtmutex::{Error, Mode};
@@ -40,11 +43,11 @@ impl<K: Kind> Lock<Readers<K>> {
     #[inline]
     pub(crate) fn read_fast(&self) -> bool {
         let me = sys::current();
-        let is_taken = self.word().try_acquire(Owner::lone_reader(me));
-        if is_taken {
+        let acquired = self.word().try_acquire(Owner::lone_reader(me));
+        if acquired {
             self.kind().hold_begins(me);
         }
-        is_taken
+        acquired
     }
 
     /// With no `patience`, it fails where it would have to wait.

@@ -4,10 +4,10 @@
 
 use super::set::{LockedReaders, ReaderSet};
 use crate::rtmutex::graph::kind::{Change, Kind};
-use crate::rtmutex::graph::queue::Locked;
+use crate::rtmutex::graph::locked::Locked;
+use crate::rtmutex::graph::reach::{Reach, Walker};
 use crate::rtmutex::graph::waiter::Waiter;
 use crate::rtmutex::graph::walk::walk_from;
-use crate::rtmutex::graph::walker::{Reach, Walker};
 use crate::rtmutex::lock::{critical_section, Lock};
 use crate::rtmutex::sys::{self, Guarded, Pi, Queue, RawLock, RawWaiter, Task, TaskRef};
 use crate::rtmutex::{Error, Mode};
@@ -72,6 +72,7 @@ impl<K: Kind> Kind for Readers<K> {
             return;
         };
         self.open(queue, |readers| match change {
+            // If it is the new best waiter, `needs_sweep` will notice.
             Change::Joined => {}
             Change::Moved => readers.set.sweep.note_change_of(raw.task()),
             Change::Left => readers.hand_on_search(waiter),

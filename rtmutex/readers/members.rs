@@ -9,8 +9,8 @@ use super::set::{Hold, LockedReaders};
 use crate::rtmutex::graph::backlog::Request;
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::owner::Owner;
-use crate::rtmutex::graph::priority::adjust_prio;
-use crate::rtmutex::graph::waiter::{Donor, Status, Waiter};
+use crate::rtmutex::graph::priority::{adjust_prio, MustWalk};
+use crate::rtmutex::graph::waiter::{Head, Status, Waiter};
 use crate::rtmutex::sys::{trace, Task};
 use crate::rtmutex::Rank;
 use core::cell::Cell;
@@ -39,7 +39,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         // SAFETY: Only the lifetime changes, and the hold is stored inside the kind it points to.
         let kind = unsafe { mem::transmute::<&dyn Kind, &'static dyn Kind>(self.lock_kind) };
         let hold = Hold {
-            stand_in: Donor::new(self.queue.lock(), kind, reader),
+            stand_in: Head::new(self.queue.raw_lock(), kind, reader),
             has_stand_in: Cell::new(false),
             needs_walk: Cell::new(false),
             repair: Request::new(),
@@ -72,7 +72,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
     pub(super) fn release(&mut self, reader: &Task) {
         self.remove(reader);
         if self.mutex().is_owner(reader) {
-            self.pass_lead();
+            self.pass_lead_or_free();
         }
         if let Some(waiter) = self.admissible() {
             self.admit(waiter);
@@ -110,7 +110,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         self.set.holds.remove(reader.address());
     }
 
-    fn pass_lead(&mut self) {
+    fn pass_lead_or_free(&mut self) {
         let mutex = self.mutex();
         // Goes round again only for a reader that has died since the top waiter arrived.
         while let Some(lead) = self.reader_from(0) {
@@ -138,7 +138,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
     }
 
     /// For a caller that is in no position to walk on from `reader`.
-    fn leave_walk_to_sweep(&mut self, reader: Option<&Task>) {
+    fn leave_walk_to_sweep(&mut self, reader: MustWalk<'_>) {
         if let Some(hold) = reader.and_then(|reader| self.set.hold_of(reader)) {
             hold.needs_walk.set(true);
             self.set.sweep.add_round();
@@ -179,8 +179,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         }
     }
 
-    /// Returns `reader` if a walk must go on from it.
-    pub(super) fn update_stand_in<'t>(&mut self, reader: &'t Task) -> Option<&'t Task> {
+    pub(super) fn update_stand_in<'t>(&mut self, reader: &'t Task) -> MustWalk<'t> {
         let source = self.source();
         let hold = self.set.hold_of(reader)?;
         let pi = self.mutex().lock_pi(reader);

@@ -4,7 +4,8 @@
 //!
 //! A writer is the mutex's owner, and takes, waits and releases by the mutex's own code. While there
 //! are readers, the owner word names one of them, the *lead*. To the kernel and to the mutex's code
-//! the lead is the owner, and has the top waiter for a donor. [`sweep`] boosts the others.
+//! the lead is the owner, and has the top waiter for a donor. To boost the others, [`sweep`] gives
+//! every reader a *stand-in* for the waiters. The lead has one too, so the role can pass at no cost.
 //!
 //! [`acquire`] and [`release`] are a reader's calls, [`members`] lets readers in and out of the
 //! [`set`], and [`kind`] joins all that to the mutex.

@@ -7,8 +7,8 @@ use super::set::LockedReaders;
 use crate::rtmutex::graph::backlog::Cancelled;
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::graph::reach::Reach;
 use crate::rtmutex::graph::walk::walk_from;
-use crate::rtmutex::graph::walker::Reach;
 use crate::rtmutex::lock::{critical_section, Lock, Released};
 use crate::rtmutex::sys::{self, Task, TaskRef, FAST_PATHS};
 use crate::rtmutex::Error;
@@ -92,7 +92,7 @@ impl<K: Kind> LockedReaders<'_, K> {
         if FAST_PATHS && self.queue.top().is_none() && self.set.len() == 1 {
             self.remove(me);
             self.mutex().word().set(self.queue, Owner::lone_reader(me));
-            return Ok(Released::UpToFastPath(Owner::lone_reader(me)));
+            return Ok(Released::RetryFastPath(Owner::lone_reader(me)));
         }
         self.release(me);
         Ok(Released::Wholly)

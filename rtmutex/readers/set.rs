@@ -4,8 +4,8 @@
 
 use crate::rtmutex::graph::backlog::Request;
 use crate::rtmutex::graph::kind::Kind;
-use crate::rtmutex::graph::queue::Locked;
-use crate::rtmutex::graph::waiter::{Donor, Waiter};
+use crate::rtmutex::graph::locked::Locked;
+use crate::rtmutex::graph::waiter::{Head, Waiter};
 use crate::rtmutex::sys::{Queue, Slot, Task, TaskMap};
 use crate::rtmutex::{Error, Mode, Rank};
 use core::cell::Cell;
@@ -13,7 +13,7 @@ use core::cell::Cell;
 /// One task's read hold.
 pub(super) struct Hold {
     /// Stands for the waiters in this reader's `pi_waiters`, while `has_stand_in`.
-    pub(super) stand_in: Donor<'static>,
+    pub(super) stand_in: Head<'static>,
     pub(super) has_stand_in: Cell<bool>,
     /// The reader is blocked, and has a change of priority that no walk has passed on yet.
     pub(super) needs_walk: Cell<bool>,

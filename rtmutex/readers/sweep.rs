@@ -12,10 +12,12 @@
 use super::set::{LockedReaders, Position};
 use crate::rtmutex::graph::backlog::Work;
 use crate::rtmutex::graph::kind::Kind;
-use crate::rtmutex::graph::walker::Walker;
+use crate::rtmutex::graph::priority::MustWalk;
+use crate::rtmutex::graph::reach::Walker;
 use crate::rtmutex::sys::{Start, Task};
 
 impl<'q, K: Kind> LockedReaders<'q, K> {
+    /// Makes a round due first, if the stand-ins should now name somebody else.
     pub(super) fn needs_sweep(&mut self) -> bool {
         !self.set.is_empty() && (self.next_to_sweep().is_some() || self.admissible().is_some())
     }
@@ -30,15 +32,16 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         !self.needs_sweep() || (self.set.sweep.next >= goal && self.admissible().is_none())
     }
 
-    /// Admits or updates one reader. Returns it if `walker` must walk on from it.
-    pub(super) fn sweep_step(&mut self, walker: Walker) -> Option<&'q Task> {
+    /// Admits or updates one reader.
+    pub(super) fn sweep_step(&mut self, walker: Walker) -> MustWalk<'q> {
         if let Some(waiter) = self.admissible() {
             self.admit(waiter);
             return None;
         }
         let (reader, past) = self.next_to_sweep()?;
         self.set.sweep.next = past;
-        self.update_stand_in(reader)?;
+        // Most readers are not blocked, and that is the end of it.
+        let reader = self.update_stand_in(reader)?;
         if walker.can_carry(reader.rank()) {
             return Some(reader);
         }

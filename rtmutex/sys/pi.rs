@@ -6,7 +6,7 @@ use super::bindings::{self, rt_mutex_waiter};
 use super::spinlock;
 use super::task::read_once;
 use super::tree::Tree;
-use super::{IrqsOff, Queue, RawWaiter, Task};
+use super::{IrqsOff, RawWaiter, Task};
 use crate::rtmutex::Rank;
 use core::cell::UnsafeCell;
 use core::marker::PhantomData;
@@ -112,7 +112,7 @@ impl<'a> Pi<'a> {
     }
 
     #[inline]
-    fn tree(&self) -> Tree {
+    pub(super) fn tree(&self) -> Tree {
         // SAFETY: We hold the lock that guards it.
         unsafe { Tree::new(&raw mut (*self.0.as_ptr()).pi_waiters) }
     }
@@ -142,23 +142,6 @@ impl<'a> Pi<'a> {
     pub(crate) fn donor_in_effect(&self) -> Option<&Task> {
         // SAFETY: The field is null, or names a task until it is replaced under our lock.
         unsafe { Task::at((*self.0.as_ptr()).pi_top_task as usize, self) }
-    }
-
-    /// Makes a donor of `top`, the top waiter of a lock that this task owns, at its queued rank.
-    #[inline]
-    pub(crate) fn add_donor(&self, _queue: &Queue<'_>, top: &RawWaiter) {
-        debug_assert!(!top.donor_node().is_linked());
-        // SAFETY: Only a top waiter is a donor, and it is removed as it ceases to be the top.
-        unsafe { self.tree().insert(top.donor_node(), top.rank()) }
-    }
-
-    /// Gives `top`, which is a donor of this task, its queued rank.
-    #[inline]
-    pub(crate) fn resort_donor(&self, _queue: &Queue<'_>, top: &RawWaiter) {
-        if top.donor_node().is_linked() {
-            // SAFETY: A top waiter is linked to no task but its lock's owner.
-            unsafe { self.tree().resort(top.donor_node(), top.rank()) }
-        }
     }
 
     /// Makes a donor of `stand_in`, in the name of `task`.

@@ -3,18 +3,9 @@
 //! Sleeping and spinning.
 
 use super::bindings;
-use super::current;
 use super::task::read_once;
+use super::{current, Sleep};
 use kernel::types::NotThreadSafe;
-
-/// Which signals end a sleep.
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(u32)]
-pub(crate) enum Sleep {
-    Uninterruptible = bindings::TASK_UNINTERRUPTIBLE,
-    Killable = bindings::TASK_UNINTERRUPTIBLE | bindings::TASK_WAKEKILL,
-    Interruptible = bindings::TASK_INTERRUPTIBLE,
-}
 
 /// The running task may become blocked on a PI lock.
 ///

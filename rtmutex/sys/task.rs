@@ -2,7 +2,7 @@
 
 //! Tasks, and the ways to keep one from being freed.
 
-use super::{arch, bindings, IrqsOff, Sleep};
+use super::{arch, bindings, IrqsOff};
 use crate::rtmutex::Rank;
 use core::ffi::c_void;
 use core::mem::offset_of;
@@ -11,6 +11,15 @@ use core::ptr::{self, NonNull};
 use kernel::sync::atomic::{Acquire, Atomic};
 use kernel::sync::rcu;
 use kernel::types::Opaque;
+
+/// Which signals end a sleep.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u32)]
+pub(crate) enum Sleep {
+    Uninterruptible = bindings::TASK_UNINTERRUPTIBLE,
+    Killable = bindings::TASK_UNINTERRUPTIBLE | bindings::TASK_WAKEKILL,
+    Interruptible = bindings::TASK_INTERRUPTIBLE,
+}
 
 /// A `struct task_struct`.
 #[repr(transparent)]

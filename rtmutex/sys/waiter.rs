@@ -4,7 +4,7 @@
 
 use super::bindings::{self, rt_mutex_waiter};
 use super::tree::Node;
-use super::{IrqsOff, Queue, RawLock, Task};
+use super::{RawLock, Task};
 use crate::rtmutex::Rank;
 use core::mem::offset_of;
 use core::ptr;
@@ -101,7 +101,7 @@ impl RawWaiter {
     }
 
     #[inline]
-    pub(crate) fn lock(&self) -> &RawLock {
+    pub(crate) fn raw_lock(&self) -> &RawLock {
         // SAFETY: A waiter's lock outlives its time in any tree.
         unsafe { &*(*self.as_ptr()).lock.cast() }
     }
@@ -117,15 +117,5 @@ impl RawWaiter {
     pub(crate) fn wake(&self) {
         // SAFETY: The task is alive, and the state is constant.
         unsafe { bindings::rtm_wake(self.task().as_ptr(), (*self.as_ptr()).wake_state) }
-    }
-
-    /// From a `pi_lock` to the `wait_lock` of this waiter's lock, which is against the lock order.
-    /// The waiter comes back borrowed anew, since the `pi_lock` is no longer needed to keep it.
-    #[inline]
-    pub(crate) fn try_lock_queue<'i>(&self, irqs: &'i IrqsOff) -> Option<(Queue<'i>, &'i Self)> {
-        // SAFETY: Nobody takes a waiter out of a tree, ends its wait, or frees its lock afterwards,
-        // without the `wait_lock` that the result holds. If there is no result, it is not used again.
-        let waiter: &'i Self = unsafe { &*ptr::from_ref(self) };
-        Some((waiter.lock().try_lock(irqs)?, waiter))
     }
 }

@@ -8,7 +8,10 @@ use crate::sys::{current, Blocking, IrqsOff, Queue, RawLock, RawWaiter, Relaxed,
 
 fn set_owner(queue: &Queue<'_>, address: usize) {
     let has_waiters = usize::from(queue.top().is_some());
-    queue.lock().word().store(address | has_waiters, Relaxed);
+    queue
+        .raw_lock()
+        .word()
+        .store(address | has_waiters, Relaxed);
 }
 
 /// A signal ends the wait.
@@ -61,7 +64,7 @@ fn join(lock: &RawLock, waiter: &RawWaiter) -> Option<Link> {
 }
 
 fn leave(queue: &Queue<'_>, waiter: &RawWaiter) -> Option<Link> {
-    let was_top = queue.lock().is_top_hint(waiter);
+    let was_top = queue.raw_lock().is_top_hint(waiter);
     queue.remove(&waiter.task().lock_pi(queue.irqs()), waiter);
     let owner = walk::owner(queue).filter(|_| was_top)?;
     set_owner(queue, owner.address());

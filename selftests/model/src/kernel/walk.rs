@@ -12,7 +12,7 @@ use std::ptr;
 
 pub fn owner<'q>(queue: &'q Queue<'_>) -> Option<&'q Task> {
     // The kernel knows of one flag only, so a second would make this no task's address.
-    let address = queue.lock().word().load(Relaxed) & !1;
+    let address = queue.raw_lock().word().load(Relaxed) & !1;
     // SAFETY: The owner of a lock with waiters needs `wait_lock` to let go.
     unsafe { Task::at(address, queue) }
 }
@@ -87,17 +87,17 @@ pub fn walk(mut next: Option<Link>, newcomer: Option<(&Task, &RawLock)>) -> Resu
             continue;
         };
         let owner = owner(&queue);
-        if newcomer.is_some_and(|(me, lock)| owner == Some(me) || ptr::eq(lock, queue.lock())) {
+        if newcomer.is_some_and(|(me, lock)| owner == Some(me) || ptr::eq(lock, queue.raw_lock())) {
             return Err(Cycle);
         }
 
         let old_top = queue.top();
-        let was_top = queue.lock().is_top_hint(waiter);
+        let was_top = queue.raw_lock().is_top_hint(waiter);
         if resorts {
             queue.resort(&pi, waiter);
         }
         drop(pi);
-        let concerns_top = was_top || queue.lock().is_top_hint(waiter);
+        let concerns_top = was_top || queue.raw_lock().is_top_hint(waiter);
         let Some(owner) = owner else {
             let new_top = queue
                 .top()

@@ -76,7 +76,7 @@ impl RawLock {
 pub struct Queue<'a>(&'a RawLock, &'a IrqsOff, #[expect(dead_code)] Spin<'a>);
 
 impl<'a> Queue<'a> {
-    pub fn lock(&self) -> &'a RawLock {
+    pub fn raw_lock(&self) -> &'a RawLock {
         self.0
     }
 

@@ -62,7 +62,7 @@ impl RawWaiter {
         self.task.get()
     }
 
-    pub fn lock(&self) -> &RawLock {
+    pub fn raw_lock(&self) -> &RawLock {
         self.touch().peek_lock()
     }
 

@@ -5,17 +5,15 @@
 //!
 //! It keeps one invariant, which the kernel's walk relies on too: **if a lock has an owner and
 //! waiters, its top waiter is in the owner's `pi_waiters`, under its present rank.** If it has
-//! waiters and no owner, the top waiter has been woken.
-//!
-//! A method that returns `Option<&Task>` has changed that owner while it is blocked, and the caller
-//! must [walk](super::walk) on from it.
+//! waiters and no owner, the top waiter has been woken. (An owner that is found dead is released
+//! at once instead.)
 //!
 //! What is always inlined here is so for the `handover` and `chain-*` rows of the benchmark, which
 //! are otherwise behind C.
 
 use super::kind::{Change, Kind};
 use super::owner::{Owner, Word};
-use super::priority::adjust_prio;
+use super::priority::{adjust_prio, MustWalk};
 use super::waiter::Waiter;
 use crate::rtmutex::sys::{self, trace, IrqsOff, Pi, Queue, RawWaiter, Start, Task};
 use core::ptr;
@@ -31,7 +29,7 @@ pub(crate) enum Behind<'q> {
     /// No holder is blocked, so there is no chain.
     Nothing,
     /// The wait may close a cycle. If the owner has been boosted, a walk must go on from it.
-    Chain { boosted: Option<&'q Task> },
+    Chain { boosted: MustWalk<'q> },
 }
 
 impl<'q, K: Kind + ?Sized> Locked<'q, K> {
@@ -41,13 +39,13 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
     }
 
     pub(crate) fn word(&self) -> Word<'q> {
-        Word::of(self.queue.lock())
+        Word::of(self.queue.raw_lock())
     }
 
     /// The task in the owner word.
     pub(crate) fn owner(&self) -> Option<&'q Task> {
         // SAFETY: The word has its waiters bit set, so its owner cannot let go, and a holder is alive
-        // or, on a robust lock, counted.
+        // or, on a robust lock, has a reference taken.
         unsafe { Task::at(self.word().get().address(), self.queue) }
     }
 
@@ -169,7 +167,10 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
         Behind::Nothing
     }
 
-    /// An owner that has no donor from this lock can exit without finding it.
+    /// Takes the owner's `pi_lock`, if there is an owner.
+    ///
+    /// Robust locks only: an owner that has no `donor` from this lock may have exited without
+    /// finding it. The lock is then released here, and there is no owner.
     fn lock_live_owner(&self, donor: Option<&RawWaiter>) -> Option<Pi<'q>> {
         let owner = self.lock_pi(self.owner()?);
         match donor {
@@ -179,7 +180,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
     }
 
     /// Takes `waiter` off the queue, and its priority from the owner: `remove_waiter`.
-    pub(crate) fn dequeue(&self, waiter: &RawWaiter) -> Option<&'q Task> {
+    pub(crate) fn dequeue(&self, waiter: &RawWaiter) -> MustWalk<'q> {
         let was_top = self.is_top(waiter);
         self.queue.remove(&self.lock_pi(waiter.task()), waiter);
         self.kind.note(self.queue, waiter, Change::Left);
@@ -191,7 +192,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
 
     /// Restores the invariant after `old_top` has left, been passed or changed rank.
     #[inline(always)]
-    pub(crate) fn follow_top(&self, old_top: &RawWaiter) -> Option<&'q Task> {
+    pub(crate) fn follow_top(&self, old_top: &RawWaiter) -> MustWalk<'q> {
         if let Some(owner) = self.owner() {
             return self.replace_donor(self.lock_pi(owner), Some(old_top));
         }
@@ -203,11 +204,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
 
     /// Makes the top waiter a donor of `owner`, in the place of `old_top`.
     #[inline(always)]
-    pub(crate) fn replace_donor(
-        &self,
-        owner: Pi<'q>,
-        old_top: Option<&RawWaiter>,
-    ) -> Option<&'q Task> {
+    pub(crate) fn replace_donor(&self, owner: Pi<'q>, old_top: Option<&RawWaiter>) -> MustWalk<'q> {
         match (old_top, self.queue.top()) {
             (Some(old), Some(top)) if ptr::eq(old, top) => owner.resort_donor(self.queue, top),
             (old, top) => {

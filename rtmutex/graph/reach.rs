@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Who walks a chain, and how far.
+//! How far a walk must go, and how far its walker can be trusted.
 
 use crate::rtmutex::{sys, Rank};
 
@@ -19,9 +19,9 @@ impl Walker {
     }
 }
 
-/// How many links a walk follows even if they are in order already.
+/// How many links a walk follows even if they are up to date already.
 ///
-/// A link that is in order does not mean that the rest are: another walker may be just ahead with
+/// A link that is up to date does not mean that the rest are: another walker may be just ahead with
 /// the same change, and be preempted before the end.
 #[derive(Clone, Copy)]
 pub(crate) struct Reach(usize);
