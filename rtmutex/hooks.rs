@@ -18,11 +18,12 @@ impl Hooks {
     /// Must be called once, and the result outlive every use of a lock.
     pub(crate) unsafe fn attach() -> Result<Self> {
         // SAFETY: The caller's promise.
-        let attached = unsafe { events::attach() };
-        // SAFETY: A failure has stopped the ticks, which a hook may have started meanwhile.
-        attached
-            .map(|()| Self(()))
-            .inspect_err(|_| unsafe { finish_repair() })
+        if let Err(error) = unsafe { events::attach() } {
+            // SAFETY: The failure has stopped the ticks, which a hook may have started meanwhile.
+            unsafe { finish_repair() };
+            return Err(error);
+        }
+        Ok(Self(()))
     }
 }
 

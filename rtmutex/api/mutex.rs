@@ -57,7 +57,7 @@ impl<T> RtMutex<T> {
     }
 
     /// Waits for the mutex, whatever signals come.
-    #[inline(always)]
+    #[inline]
     pub fn lock(&self) -> Result<RtMutexGuard<'_, T>> {
         self.guard(self.lock.acquire(Exclusive, Sleep::Uninterruptible))
     }
@@ -65,36 +65,36 @@ impl<T> RtMutex<T> {
     /// Runs `section` with the mutex held, waiting as [`RtMutex::lock`] does.
     ///
     /// Unlike a guard, this gives safe code no way to exit with the mutex.
-    #[inline(always)]
+    #[inline]
     pub fn with<R>(&self, section: impl FnOnce(&mut T) -> R) -> Result<R> {
         self.lock().map(|mut guard| section(&mut guard))
     }
 
     /// Waits for the mutex, or fails with `EINTR` on a signal.
-    #[inline(always)]
+    #[inline]
     pub fn lock_interruptible(&self) -> Result<RtMutexGuard<'_, T>> {
         self.guard(self.lock.acquire(Exclusive, Sleep::Interruptible))
     }
 
     /// Waits for the mutex, or fails with `EINTR` on a fatal signal.
-    #[inline(always)]
+    #[inline]
     pub fn lock_killable(&self) -> Result<RtMutexGuard<'_, T>> {
         self.guard(self.lock.acquire(Exclusive, Sleep::Killable))
     }
 
     /// As [`RtMutex::lock_interruptible`], and fails with `ETIMEDOUT` after `timeout`.
-    #[inline(always)]
+    #[inline]
     pub fn lock_timeout(&self, timeout: Delta) -> Result<RtMutexGuard<'_, T>> {
         self.guard(self.lock.acquire_within(Exclusive, timeout))
     }
 
     /// Takes the mutex if that needs no wait.
-    #[inline(always)]
+    #[inline]
     pub fn try_lock(&self) -> Option<RtMutexGuard<'_, T>> {
         self.guard(self.lock.try_acquire(Exclusive)).ok()
     }
 
-    #[inline(always)]
+    #[inline]
     fn guard(&self, acquired: Result) -> Result<RtMutexGuard<'_, T>> {
         // INVARIANT: The running task has just taken the mutex.
         acquired.map(|()| RtMutexGuard(self, NotThreadSafe))
@@ -121,7 +121,7 @@ unsafe impl<T: Sync> Sync for RtMutexGuard<'_, T> {}
 impl<T> Deref for RtMutexGuard<'_, T> {
     type Target = T;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &T {
         // SAFETY: By the type invariant.
         unsafe { &*self.0.data.get() }
@@ -129,7 +129,7 @@ impl<T> Deref for RtMutexGuard<'_, T> {
 }
 
 impl<T> DerefMut for RtMutexGuard<'_, T> {
-    #[inline(always)]
+    #[inline]
     fn deref_mut(&mut self) -> &mut T {
         // SAFETY: By the type invariant, and there is no second guard.
         unsafe { &mut *self.0.data.get() }
@@ -137,7 +137,7 @@ impl<T> DerefMut for RtMutexGuard<'_, T> {
 }
 
 impl<T> Drop for RtMutexGuard<'_, T> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         self.0.lock.release(Exclusive);
     }

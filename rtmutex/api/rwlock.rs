@@ -87,7 +87,7 @@ impl<T> RtRwLock<T> {
     }
 
     /// Waits to read, whatever signals come. A task that already reads enters at once.
-    #[inline(always)]
+    #[inline]
     pub fn read(&self) -> Result<RtReadGuard<'_, T>> {
         self.read_guard(self.lock.acquire(Shared, Sleep::Uninterruptible))
     }
@@ -95,37 +95,37 @@ impl<T> RtRwLock<T> {
     /// Runs `section` as a reader, waiting as [`RtRwLock::read`] does.
     ///
     /// Unlike a guard, this gives safe code no way to exit with the lock.
-    #[inline(always)]
+    #[inline]
     pub fn with_read<R>(&self, section: impl FnOnce(&T) -> R) -> Result<R> {
         self.read().map(|guard| section(&guard))
     }
 
     /// Waits to read, or fails with `EINTR` on a signal.
-    #[inline(always)]
+    #[inline]
     pub fn read_interruptible(&self) -> Result<RtReadGuard<'_, T>> {
         self.read_guard(self.lock.acquire(Shared, Sleep::Interruptible))
     }
 
     /// Waits to read, or fails with `EINTR` on a fatal signal.
-    #[inline(always)]
+    #[inline]
     pub fn read_killable(&self) -> Result<RtReadGuard<'_, T>> {
         self.read_guard(self.lock.acquire(Shared, Sleep::Killable))
     }
 
     /// As [`RtRwLock::read_interruptible`], and fails with `ETIMEDOUT` after `timeout`.
-    #[inline(always)]
+    #[inline]
     pub fn read_timeout(&self, timeout: Delta) -> Result<RtReadGuard<'_, T>> {
         self.read_guard(self.lock.acquire_within(Shared, timeout))
     }
 
     /// Reads, or fails with `EBUSY` if that would need a wait.
-    #[inline(always)]
+    #[inline]
     pub fn try_read(&self) -> Result<RtReadGuard<'_, T>> {
         self.read_guard(self.lock.try_acquire(Shared))
     }
 
     /// Waits to write, whatever signals come.
-    #[inline(always)]
+    #[inline]
     pub fn write(&self) -> Result<RtWriteGuard<'_, T>> {
         self.write_guard(self.lock.acquire(Exclusive, Sleep::Uninterruptible))
     }
@@ -133,42 +133,42 @@ impl<T> RtRwLock<T> {
     /// Runs `section` as the writer, waiting as [`RtRwLock::write`] does.
     ///
     /// Unlike a guard, this gives safe code no way to exit with the lock.
-    #[inline(always)]
+    #[inline]
     pub fn with_write<R>(&self, section: impl FnOnce(&mut T) -> R) -> Result<R> {
         self.write().map(|mut guard| section(&mut guard))
     }
 
     /// Waits to write, or fails with `EINTR` on a signal.
-    #[inline(always)]
+    #[inline]
     pub fn write_interruptible(&self) -> Result<RtWriteGuard<'_, T>> {
         self.write_guard(self.lock.acquire(Exclusive, Sleep::Interruptible))
     }
 
     /// Waits to write, or fails with `EINTR` on a fatal signal.
-    #[inline(always)]
+    #[inline]
     pub fn write_killable(&self) -> Result<RtWriteGuard<'_, T>> {
         self.write_guard(self.lock.acquire(Exclusive, Sleep::Killable))
     }
 
     /// As [`RtRwLock::write_interruptible`], and fails with `ETIMEDOUT` after `timeout`.
-    #[inline(always)]
+    #[inline]
     pub fn write_timeout(&self, timeout: Delta) -> Result<RtWriteGuard<'_, T>> {
         self.write_guard(self.lock.acquire_within(Exclusive, timeout))
     }
 
     /// Writes if that needs no wait.
-    #[inline(always)]
+    #[inline]
     pub fn try_write(&self) -> Option<RtWriteGuard<'_, T>> {
         self.write_guard(self.lock.try_acquire(Exclusive)).ok()
     }
 
-    #[inline(always)]
+    #[inline]
     fn read_guard(&self, acquired: Result) -> Result<RtReadGuard<'_, T>> {
         // INVARIANT: The running task has just taken the lock for reading.
         acquired.map(|()| RtReadGuard(self, NotThreadSafe))
     }
 
-    #[inline(always)]
+    #[inline]
     fn write_guard(&self, acquired: Result) -> Result<RtWriteGuard<'_, T>> {
         // INVARIANT: The running task has just taken the lock for writing.
         acquired.map(|()| RtWriteGuard(self, NotThreadSafe))
@@ -195,7 +195,7 @@ unsafe impl<T: Sync> Sync for RtReadGuard<'_, T> {}
 impl<T> Deref for RtReadGuard<'_, T> {
     type Target = T;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &T {
         // SAFETY: By the type invariant there is no writer.
         unsafe { &*self.0.data.get() }
@@ -203,7 +203,7 @@ impl<T> Deref for RtReadGuard<'_, T> {
 }
 
 impl<T> Drop for RtReadGuard<'_, T> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         self.0.lock.release(Shared);
     }
@@ -239,7 +239,7 @@ impl<'a, T> RtWriteGuard<'a, T> {
 impl<T> Deref for RtWriteGuard<'_, T> {
     type Target = T;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &T {
         // SAFETY: By the type invariant.
         unsafe { &*self.0.data.get() }
@@ -247,7 +247,7 @@ impl<T> Deref for RtWriteGuard<'_, T> {
 }
 
 impl<T> DerefMut for RtWriteGuard<'_, T> {
-    #[inline(always)]
+    #[inline]
     fn deref_mut(&mut self) -> &mut T {
         // SAFETY: By the type invariant, and there is no second guard.
         unsafe { &mut *self.0.data.get() }
@@ -255,7 +255,7 @@ impl<T> DerefMut for RtWriteGuard<'_, T> {
 }
 
 impl<T> Drop for RtWriteGuard<'_, T> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         self.0.lock.release(Exclusive);
     }

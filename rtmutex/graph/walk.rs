@@ -41,8 +41,8 @@ pub(crate) fn walk_from(task: TaskRef, reach: Reach) {
 pub(super) struct Walk {
     next: Option<TaskRef>,
     reach: Reach,
-    /// How many links in a row the repair has found in order.
-    in_order: usize,
+    /// How many links in a row the repair has found up to date.
+    up_to_date: usize,
     sweeps: OpenSweeps,
 }
 
@@ -51,7 +51,7 @@ impl Walk {
         Self {
             next: Some(first),
             reach,
-            in_order: 0,
+            up_to_date: 0,
             sweeps: OpenSweeps(Stack::new()),
         }
     }
@@ -124,7 +124,7 @@ impl Walk {
         self.next = match self.next.take() {
             Some(task) => self.repair_link(&task, urgency),
             None => {
-                self.in_order = 0;
+                self.up_to_date = 0;
                 self.sweeps.step(Walker::Repair)
             }
         };
@@ -132,7 +132,7 @@ impl Walk {
 
     /// A step that also ends a wait that is over. No task does that, as it could starve half-way.
     ///
-    /// The repair goes on through links that are in order, as far as the next lock of ours. It may
+    /// The repair goes on through links that are up to date, as far as the next lock of ours. It may
     /// have carried a boost to the last link of a cycle that a futex then refused, and the kernel's
     /// walk, which may be just ahead with the de-boost, stops short of that link.
     fn repair_link(&mut self, from: &Task, urgency: Rank) -> Option<TaskRef> {
@@ -140,7 +140,7 @@ impl Walk {
         let (queue, waiter, task) = match try_lock_awaited(from, &irqs) {
             Awaited::Nothing => return None,
             Awaited::Busy => return Some(from.into()),
-            Awaited::Lock { waiter, .. } if self.in_order > 0 && waiter.is_ours() => return None,
+            Awaited::Lock { waiter, .. } if self.up_to_date > 0 && waiter.is_ours() => return None,
             Awaited::Lock {
                 queue,
                 waiter,
@@ -155,21 +155,21 @@ impl Walk {
             None => self.mend_link(&queue, waiter, task),
         };
         if let Some(changed) = changed {
-            self.in_order = 0;
+            self.up_to_date = 0;
             return Some(changed.into());
         }
         let owner = Locked::new(&queue, &Plain).owner()?;
         // The kernel's walk may have made it the donor.
         queue.top().inspect(|top| remind_repair_of(&queue, top));
 
-        self.in_order += 1;
+        self.up_to_date += 1;
         // A normal task has had no boost to carry, and any user can make long chains.
         let limit = if urgency.is_realtime() {
             sys::max_lock_depth()
         } else {
             0
         };
-        let goes_on = self.in_order < limit && owner.lock_pi(&irqs).blocked_on().is_some();
+        let goes_on = self.up_to_date < limit && owner.lock_pi(&irqs).blocked_on().is_some();
         goes_on.then(|| owner.into())
     }
 }

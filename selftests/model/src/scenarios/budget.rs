@@ -98,12 +98,13 @@ fn split_behind(chain: [&'static TestLock; 3]) {
     for (task, lock) in links.iter().zip(chain) {
         task.step(|| lock.lock());
     }
-    links[1].blocks(move || chain[2].lock());
-    links[0].blocks(move || chain[1].wait(Exclusive));
     donor.blocks(move || {
         chain[0].wait(Exclusive);
         exit();
     });
+    // The chain grows behind the donor, so each kind of lock passes the budget on by itself.
+    links[0].blocks(move || chain[1].wait(Exclusive));
+    links[1].blocks(move || chain[2].lock());
     assert_eq!(links[2].budget(), donor);
     outsider_races(move || links[0].signal());
     race(|| donor.signal());

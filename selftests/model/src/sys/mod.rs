@@ -28,7 +28,7 @@ pub(crate) use waiter::RawWaiter;
 pub(crate) const FAST_PATHS: bool = !cfg!(feature = "no-cmpxchg");
 
 /// Low, so that scenarios reach the end of the list.
-pub(crate) const LISTED_BORROWERS: usize = 3;
+pub(crate) const LISTED_BORROWERS: usize = 2;
 
 /// Above any chain here, yet low, since an evicted waiter walks this far round a cycle.
 pub(crate) fn max_lock_depth() -> usize {
