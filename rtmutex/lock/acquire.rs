@@ -46,7 +46,8 @@ impl<K: Kind> Lock<K> {
 ///
 /// A released lock has no owner until its woken top waiter runs, and a strictly higher task may take
 /// it meanwhile. So a task that releases and at once retakes a lock does not queue behind a lower one.
-#[inline]
+// As a call, it takes up the lead that the benchmark's `handover-round` has on C.
+#[inline(always)]
 fn try_take<K: Kind>(locked: &Locked<'_, K>, me: &Task) -> Result<(), Error> {
     if locked.owner().is_some() || !locked.may_pass_waiters(me) {
         return Err(Error::Busy);
