@@ -37,6 +37,8 @@ pub enum Event {
     Sharing,
     Spinning,
     Repair,
+    /// A task left work to the repair that was more urgent than the task itself.
+    HandedOn,
     /// The kernel's walk stopped at a task whose priority it had changed.
     EarlyStop,
     /// A deadline task looked at every thread for its budget.

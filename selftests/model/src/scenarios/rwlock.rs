@@ -13,8 +13,8 @@ scenarios! {
     last_reader_against_free: loom 2, shuttle 2000, [Sharing];
     sweep_against_the_lender_leaving: loom 2, shuttle 3000, [TimedOut];
     sweep_against_readers_coming_and_going: loom 2, shuttle 2000, [Overtaking];
-    lowly_helper_leaves_a_boost_to_the_repair: shuttle 3000, [Repair];
-    leaked_read_leaves_no_ticket: shuttle 2000, [Repair];
+    lowly_helper_leaves_a_boost_to_the_repair: shuttle 3000, [HandedOn];
+    leaked_read_leaves_no_ticket: shuttle 2000, [HandedOn];
     lead_passes_against_the_writer_leaving: loom 2, shuttle 2000, [TimedOut];
     lead_passes_to_a_blocked_reader: loom 2, shuttle 2000, [];
     admission_against_timeout: loom 2, shuttle 2000, [TimedOut, Handover];
@@ -144,6 +144,7 @@ fn leaked_read_leaves_no_ticket() {
     writer.blocks(|| {
         lock.wait(Exclusive);
         lock.abandon();
+        assert_eq!(crate::sys::peek_backlog_length(), 0);
     });
     race(|| writer.set_priority(30));
     race(|| {

@@ -6,6 +6,7 @@ use super::life::Life;
 use super::spin::{Spin, Spinlock};
 use super::{Class, IrqsOff};
 use crate::global::Global;
+use crate::journal::{witness, Event};
 use crate::machine;
 use crate::rtmutex::graph::repair::{stop_if_idle, Progress::MoreToDo, Repair};
 use crate::rtmutex::Rank;
@@ -17,6 +18,11 @@ static LOCK: Global<Spinlock> = Global::new(|| Spinlock::new(Class::Backlog, 0))
 static IS_RAISED: Global<Cell<bool>> = Global::new(Cell::default);
 static IS_PAUSING: Global<Cell<bool>> = Global::new(Cell::default);
 static HAS_CPU: Global<Cell<bool>> = Global::new(Cell::default);
+static TICKETS: Global<Cell<usize>> = Global::new(Cell::default);
+
+pub fn peek_backlog_length() -> usize {
+    TICKETS.get()
+}
 
 pub(super) fn boot() {
     LOCK.life.touch("the backlog");
@@ -109,8 +115,18 @@ impl<W: Copy, T> BacklogGuard<'_, W, T> {
     /// None here: the model checks what the real `sys` is promised.
     pub unsafe fn push(&mut self, ticket: &Ticket<W>, work: W, urgency: Rank) {
         ticket.life.touch("a ticket");
-        ticket.work.set(Some(work));
-        machine::this_cpu().urgency.set(Some(urgency));
+        if ticket.work.replace(Some(work)).is_none() {
+            TICKETS.set(TICKETS.get() + 1);
+        }
+        let cpu = machine::this_cpu();
+        cpu.urgency.set(Some(urgency));
+        if cpu
+            .task
+            .get()
+            .is_some_and(|me| urgency.outranks(me.sched.peek_rank()))
+        {
+            witness(Event::HandedOn);
+        }
         let tickets = &mut self.contents.tickets;
         tickets.retain(|&(old, other)| !(ptr::eq(other, ticket) && urgency.outranks(old)));
         if !tickets.iter().any(|&(_, other)| ptr::eq(other, ticket)) {
@@ -123,7 +139,9 @@ impl<W: Copy, T> BacklogGuard<'_, W, T> {
         ticket.life.touch("a ticket");
         let tickets = &mut self.contents.tickets;
         tickets.retain(|(_, other)| !ptr::eq(*other, ticket));
-        ticket.work.take().is_some()
+        let was_there = ticket.work.take().is_some();
+        TICKETS.set(TICKETS.get() - usize::from(was_there));
+        was_there
     }
 
     pub fn first(&self) -> Option<(W, Rank)> {

@@ -15,7 +15,9 @@ pub(crate) mod trace;
 mod waiter;
 
 pub(crate) use crate::engine::AtomicUsize;
-pub(crate) use backlog::{call_off_repair, start_repair, Backlog, BacklogGuard, Start, Ticket};
+pub(crate) use backlog::{
+    call_off_repair, peek_backlog_length, start_repair, Backlog, BacklogGuard, Start, Ticket,
+};
 pub(crate) use lock::{Guarded, Queue, RawLock};
 pub(crate) use map::{Slot, TaskMap};
 pub(crate) use pi::{Pi, PiGuarded};
