@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 WITH Linux-syscall-note */
 /*
- * Priority-inheritance locks for user space. One open() of the device is one
- * lock. docs/ioctls.md describes each call.
+ * Priority-inheritance locks for user space. First the device's, where one
+ * open() is one lock. docs/ioctls.md describes each call.
  */
 #ifndef _UAPI_RUST_RTMUTEX_H
 #define _UAPI_RUST_RTMUTEX_H
@@ -66,5 +66,62 @@ struct rtm_state {
 #define RTM_IOC_DOWNGRADE	_IO(RTM_IOC_MAGIC, 0x48)
 #define RTM_IOC_CONSISTENT	_IO(RTM_IOC_MAGIC, 0x49)
 #define RTM_IOC_STATE		_IOR(RTM_IOC_MAGIC, 0x4a, struct rtm_state)
+#define RTM_IOC_PASS		_IOR(RTM_IOC_MAGIC, 0x4b, __u64)
+
+/*
+ * Locks in user memory, which librtm builds on. docs/memory-protocol.md
+ * describes the words and each call.
+ */
+
+/* A word or a slot: a thread's handle, or 0, and these flags. */
+#define RTM_WORD_HANDLE		0x0fffffffU
+#define RTM_WORD_RESERVED	0x10000000U	/* 0 */
+#define RTM_WORD_PENDING	0x20000000U	/* a writer has yet to check the slots */
+#define RTM_WORD_OWNER_DIED	0x40000000U
+#define RTM_WORD_KERNEL		0x80000000U	/* only the module may change it */
+
+#define RTM_SLOTS		8
+
+/* All zeros is a free lock. */
+struct rtm_mutex_words {
+	__u32 word;			/* the exclusive holder */
+	__u32 flags;			/* none yet: 0 */
+	__u32 library[2];		/* the module never looks at these */
+};
+
+struct rtm_rwlock_words {
+	__u32 word;			/* the writer */
+	__u32 flags;			/* none yet: 0 */
+	__u32 library;			/* the module never looks at this */
+	__u32 max_readers;		/* 0 for no limit */
+	__u32 slots[RTM_SLOTS];		/* one for each read hold */
+};
+
+#define RTM_FORMER_HANDLES	8
+
+struct rtm_attach {
+	__u64 pass;			/* from RTM_IOC_PASS */
+	__u32 former[RTM_FORMER_HANDLES]; /* this thread's before each fork, or 0 */
+	__u64 reserved[2];		/* 0 */
+};
+
+/* prctl(RTM_PRCTL, command, address, argument, 0) */
+#define RTM_PRCTL		0x52544d00
+
+#define RTM_CALL_ATTACH		1	/* address: struct rtm_attach; returns the handle */
+#define RTM_CALL_LOCK		2	/* argument: struct rtm_timeout, or NULL */
+#define RTM_CALL_TRYLOCK	3
+#define RTM_CALL_RDLOCK		4	/* argument: struct rtm_timeout, or NULL */
+#define RTM_CALL_TRYRDLOCK	5
+#define RTM_CALL_UNLOCK		6
+#define RTM_CALL_DOWNGRADE	7
+#define RTM_CALL_CONSISTENT	8
+#define RTM_CALL_STATE		9	/* argument: struct rtm_state */
+/* Added to a command: the address is of struct rtm_rwlock_words, not rtm_mutex_words. */
+#define RTM_CALL_ON_RWLOCK	0x100
+
+/* A call that takes a lock returns these flags. */
+#define RTM_TAKEN_OWNER_DIED	0x1
+#define RTM_TAKEN_MAY_SPIN	0x2	/* the thread is not real-time, and has several CPUs */
 
 #endif /* _UAPI_RUST_RTMUTEX_H */
