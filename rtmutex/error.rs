@@ -14,6 +14,12 @@ pub(crate) enum Error {
     /// The caller does not hold the lock in the mode that the call needs.
     NotHeld,
     NoMemory,
-    /// The count of one task's nested reads is full.
+    /// The count of one task's nested reads is full, or that of its holds in user memory.
     TooManyReads,
+    /// Locks in user memory only, as are the rest: the words cannot be read or written.
+    Fault,
+    /// The words have a flag that we do not know.
+    UnknownLayout,
+    /// The caller has no handle.
+    NotAttached,
 }

@@ -4,8 +4,8 @@
 
 use super::graph::repair::{self, Progress, Repair};
 use super::graph::{backlog, expiry, recall};
-use super::robust;
 use super::sys::{events, IrqsOff, Pi, Task};
+use super::{memory, robust};
 use kernel::bindings::task_struct;
 use kernel::error::Result;
 
@@ -49,13 +49,43 @@ unsafe fn finish_repair() {
 
 /// # Safety
 ///
-/// `task` must be the running task.
+/// `task` must be the running task, and be exiting.
 #[no_mangle]
 unsafe extern "C" fn rtm_on_exit(task: *mut task_struct) {
     // SAFETY: The caller's promise.
     let me = unsafe { Task::from_ptr(task) };
+    // SAFETY: The caller's promise.
+    unsafe { end_handle(me) };
     robust::release_at_exit(me);
     recall::at_exit(me);
+}
+
+/// # Safety
+///
+/// `task` must be the running task, and past the point where its `exec` could return an error.
+#[no_mangle]
+unsafe extern "C" fn rtm_on_exec(task: *mut task_struct) {
+    // SAFETY: The caller's promise.
+    unsafe { end_handle(Task::from_ptr(task)) }
+}
+
+/// # Safety
+///
+/// `me` must be the running task, and be exiting or in `exec`.
+unsafe fn end_handle(me: &Task) {
+    if memory::begin_to_end(me) {
+        // SAFETY: The caller's promise, and that is true once for each attachment.
+        unsafe { events::finish_ending_later() };
+    }
+}
+
+/// # Safety
+///
+/// `task` must be the running task, and able to sleep.
+#[no_mangle]
+unsafe extern "C" fn rtm_on_thread_end(task: *mut task_struct) {
+    // SAFETY: The caller's promise.
+    memory::finish_ending(unsafe { Task::from_ptr(task) });
 }
 
 /// # Safety

@@ -6,6 +6,7 @@
 //!
 //! ```text
 //! api  device  hooks     other modules; user space; the kernel's events
+//! memory                 locks in user memory
 //! inspect                a lock's state, from outside
 //! any_lock               a mutex or a read/write lock, behind one interface
 //! readers  robust        what a mutex can be extended with: many holders; holders that die
@@ -15,7 +16,7 @@
 //! error  mode  rank  stack
 //! ```
 //!
-//! The model check compiles everything from `inspect` down against a `sys` of its own.
+//! The model check compiles everything from `memory` down against a `sys` of its own.
 
 mod any_lock;
 pub(crate) mod api;
@@ -25,6 +26,7 @@ mod graph;
 pub(crate) mod hooks;
 mod inspect;
 mod lock;
+mod memory;
 mod mode;
 mod rank;
 mod readers;

@@ -41,6 +41,22 @@ impl Robust {
         self.id
     }
 
+    /// For a lock that nobody is using, and that is to stand for another.
+    pub(crate) fn rename(&mut self, id: u64) {
+        self.id = id;
+    }
+
+    /// For a lock that has no holder yet, and learns its state from user memory.
+    pub(crate) fn set_owner_died(&self, _queue: &Queue<'_>, has_died: bool) {
+        self.owner_died.store(has_died.into(), Relaxed);
+    }
+
+    /// Likewise, where that names an exclusive holder whose task has gone.
+    pub(crate) fn note_unknown_death(&self, queue: &Queue<'_>) {
+        self.set_owner_died(queue, true);
+        trace::owner_death(self.id, Task::nobody());
+    }
+
     /// Whether an exclusive holder has died since the lock was last made consistent.
     pub(crate) fn owner_died(&self) -> bool {
         self.owner_died.load(Relaxed) != 0
@@ -62,7 +78,7 @@ impl Robust {
     }
 
     #[cold]
-    fn release_dead(&self, queue: &Queue<'_>, owner: &Task) {
+    pub(crate) fn release_dead(&self, queue: &Queue<'_>, owner: &Task) {
         self.owner_died.store(1, Relaxed);
         Locked::new(queue, self).release(owner);
         trace::owner_death(self.id, owner);

@@ -44,6 +44,13 @@ impl<T, const N: usize> Stack<T, N> {
         // SAFETY: It was initialised by the type invariant, which now leaves it out.
         Some(unsafe { self.items.get(self.len)?.assume_init_read() })
     }
+
+    /// The top item takes the place of the one that is returned.
+    pub(crate) fn swap_remove(&mut self, index: usize) -> Option<T> {
+        let top = self.len.checked_sub(1).filter(|top| index <= *top)?;
+        self.swap(index, top);
+        self.pop()
+    }
 }
 
 impl<T, const N: usize> Deref for Stack<T, N> {

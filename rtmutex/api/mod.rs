@@ -25,6 +25,9 @@ impl From<rtmutex::Error> for Error {
             rtmutex::Error::NotHeld => code::EPERM,
             rtmutex::Error::NoMemory => code::ENOMEM,
             rtmutex::Error::TooManyReads => code::EAGAIN,
+            rtmutex::Error::Fault => code::EFAULT,
+            rtmutex::Error::UnknownLayout => code::EINVAL,
+            rtmutex::Error::NotAttached => code::ESRCH,
         }
     }
 }

@@ -101,7 +101,7 @@ impl<L: AnyLock> KernelLock<L> {
     #[cold]
     #[inline(never)]
     fn acquire_slow(&self, mode: Mode, sleep: Sleep, timer: Option<&Timer>) -> Result {
-        Ok(self.lock.acquire_slow(mode, Patience { sleep, timer })?)
+        Ok(self.lock.acquire_slow(mode, Patience::new(sleep, timer))?)
     }
 
     #[cold]

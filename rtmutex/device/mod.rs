@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `/dev/rust_rtmutex`: one open file is one lock. `docs/ioctls.md` is its manual.
+//! `/dev/rust_rtmutex`: one open file is one lock. `docs/ioctls.md` is its manual. It also
+//! gives out the pass for the calls on locks in user memory, which are in [`prctl`].
 
+mod describe;
+mod prctl;
 mod registry;
 mod show;
 mod user_lock;
@@ -10,14 +13,14 @@ pub(crate) use super::sys::events::DebugFiles;
 pub(crate) use registry::Registry;
 
 use crate::rtmutex::sys::uapi::{command, rtm_create, rtm_timeout};
-use crate::rtmutex::sys::{compat, Deadline};
+use crate::rtmutex::sys::{compat, events, Deadline};
 use crate::rtmutex::Mode::{Exclusive, Shared};
 use kernel::fs::File;
 use kernel::miscdevice::{MiscDevice, MiscDeviceOptions, MiscDeviceRegistration};
 use kernel::prelude::*;
 use kernel::seq_file::SeqFile;
 use kernel::sync::SetOnce;
-use kernel::transmute::FromBytes;
+use kernel::transmute::{AsBytes, FromBytes};
 use kernel::uaccess::UserSlice;
 use registry::Listed;
 use user_lock::UserLock;
@@ -58,12 +61,8 @@ impl LockFile {
             command::IOC_TIMEDRDLOCK => self.lock()?.acquire_by(Shared, read_deadline(arg)?),
             command::IOC_DOWNGRADE => self.lock()?.downgrade(),
             command::IOC_CONSISTENT => self.lock()?.make_consistent(),
-            command::IOC_STATE => {
-                let state = self.lock()?.state();
-                UserSlice::new(arg, size_of_val(&state))
-                    .writer()
-                    .write(&state)
-            }
+            command::IOC_STATE => write_user(arg, &self.lock()?.state()),
+            command::IOC_PASS => write_user(arg, &events::pass()),
             _ => Err(ENOTTY),
         }
     }
@@ -71,6 +70,10 @@ impl LockFile {
 
 fn read_user<T: FromBytes>(arg: UserPtr) -> Result<T> {
     UserSlice::new(arg, size_of::<T>()).reader().read()
+}
+
+fn write_user<T: AsBytes>(arg: UserPtr, value: &T) -> Result {
+    UserSlice::new(arg, size_of::<T>()).writer().write(value)
 }
 
 fn read_deadline(arg: UserPtr) -> Result<Deadline> {

@@ -2,11 +2,13 @@
 
 //! The text of fdinfo and of the debugfs graph, as `docs/tracing.md` specifies it.
 
+use super::describe::Label;
 use super::registry;
 use super::user_lock::UserLock;
+use crate::rtmutex::any_lock::AnyLock;
 use crate::rtmutex::sys::uapi::{self, rtm_state};
 use crate::rtmutex::sys::{self, Task};
-use crate::rtmutex::{inspect, Mode};
+use crate::rtmutex::{inspect, memory, Mode};
 use kernel::fmt;
 use kernel::prelude::*;
 use kernel::seq_file::{seq_print, SeqFile};
@@ -59,23 +61,15 @@ unsafe extern "C" fn rtm_on_show_graph(file: *mut kernel::bindings::seq_file) {
 
 fn show_graph(out: &SeqFile) {
     for lock in registry::locks() {
-        let now = lock.snapshot();
-        let state = lock.describe(&now);
-        seq_print!(
+        show_lock(out, lock.label(), lock.snapshot(), lock.any());
+    }
+    for turnstile in memory::all_turnstiles() {
+        show_lock(
             out,
-            "lock id={} kind={} max_readers={} owner_died={} name={}\n",
-            state.id,
-            kind(&state),
-            state.max_readers,
-            owner_died(&state),
-            Escaped(&state.name),
+            Label::of(&turnstile),
+            turnstile.snapshot(),
+            turnstile.any(),
         );
-        if let Some(holder) = now.exclusive_holder {
-            show_task(out, "holder", state.id, Mode::Exclusive, &holder);
-        }
-        for reader in inspect::readers(lock.any()) {
-            show_task(out, "holder", state.id, Mode::Shared, &reader);
-        }
     }
     // A queue cannot be read in pieces, nor whole with interrupts off. Ask each thread instead.
     sys::for_each_thread(|task| {
@@ -83,6 +77,25 @@ fn show_graph(out: &SeqFile) {
             show_task(out, "waiter", id, mode, task);
         }
     });
+}
+
+fn show_lock(out: &SeqFile, label: Label, now: inspect::State, lock: &dyn AnyLock) {
+    let state = label.describe(&now);
+    seq_print!(
+        out,
+        "lock id={} kind={} max_readers={} owner_died={} name={}\n",
+        state.id,
+        kind(&state),
+        state.max_readers,
+        owner_died(&state),
+        Escaped(&state.name),
+    );
+    if let Some(holder) = now.exclusive_holder {
+        show_task(out, "holder", state.id, Mode::Exclusive, &holder);
+    }
+    for reader in inspect::readers(lock) {
+        show_task(out, "holder", state.id, Mode::Shared, &reader);
+    }
 }
 
 fn show_task(out: &SeqFile, role: &str, lock: u64, mode: Mode, task: &Task) {

@@ -2,6 +2,7 @@
 
 //! A robust lock for user space, and what each ioctl does to it.
 
+use super::describe::Label;
 use crate::rtmutex::any_lock::AnyLock;
 use crate::rtmutex::graph::waiter::Patience;
 use crate::rtmutex::lock::Lock;
@@ -96,11 +97,8 @@ impl UserLock {
     }
 
     pub(super) fn acquire(&self, mode: Mode, timer: Option<&Timer>) -> Result {
-        let sleep = Sleep::Interruptible;
-        self.report(
-            self.lock_for(mode)?
-                .acquire(mode, Patience { sleep, timer }),
-        )
+        let patience = Patience::new(Sleep::Interruptible, timer);
+        self.report(self.lock_for(mode)?.acquire(mode, patience))
     }
 
     pub(super) fn acquire_by(&self, mode: Mode, deadline: Deadline) -> Result {
@@ -140,33 +138,18 @@ impl UserLock {
     }
 
     pub(super) fn state(&self) -> rtm_state {
-        self.describe(&self.snapshot())
+        self.label().describe(&self.snapshot())
     }
 
     pub(super) fn snapshot(&self) -> inspect::State {
         inspect::state(self.any(), self.robust())
     }
 
-    pub(super) fn describe(&self, state: &inspect::State) -> rtm_state {
-        let flag = |is_set: bool, flag: u32| if is_set { flag } else { 0 };
-        let count = |count: usize| u32::try_from(count).unwrap_or(u32::MAX);
-        let holder = state.exclusive_holder.as_deref();
-        rtm_state {
-            kind: match self.settings.max_readers {
-                None => uapi::RTM_KIND_MUTEX,
-                Some(_) => uapi::RTM_KIND_RWLOCK,
-            },
-            flags: flag(holder.is_some(), uapi::RTM_STATE_EXCLUSIVE)
-                | flag(state.owner_died, uapi::RTM_STATE_OWNER_DIED),
-            owner: holder.map_or(0, sys::Task::visible_id),
-            readers: count(state.readers),
-            waiters: count(state.waiters),
-            top_priority: state.top_priority,
-            max_readers: self.settings.max_readers.unwrap_or(0),
-            pad: 0,
+    pub(super) fn label(&self) -> Label {
+        Label {
             id: self.id(),
+            max_readers: self.settings.max_readers,
             name: self.settings.name,
-            reserved: [0; 3],
         }
     }
 }

@@ -101,6 +101,10 @@ impl Request {
         backlog.state().start_ticks(start);
     }
 
+    pub(crate) fn is_due(&self, irqs: &IrqsOff) -> bool {
+        self.was_made.load(Relaxed) != 0 && BACKLOG.lock(irqs).has(&self.ticket)
+    }
+
     #[inline]
     pub(crate) fn cancel(&self, irqs: &IrqsOff) -> Cancelled {
         if self.was_made.load(Relaxed) == 0 {

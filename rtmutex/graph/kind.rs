@@ -3,8 +3,8 @@
 //! The seam between the mutex and all that extends it.
 //!
 //! A lock is an owner word, a queue and a [`Kind`]. Every default here is what a plain mutex does,
-//! which is nothing: to follow a mutex, pass over each call of a `Kind`. `robust` and `readers` have
-//! the other two kinds.
+//! which is nothing: to follow a mutex, pass over each call of a `Kind`. `robust`, `readers` and
+//! `memory` have the other kinds.
 
 use super::reach::{Reach, Walker};
 use crate::rtmutex::sys::{Pi, Queue, RawLock, RawWaiter, Task};
@@ -33,6 +33,11 @@ pub(crate) trait Kind {
 
     /// `waiter` has joined, moved in or left the queue.
     fn note(&self, _queue: &Queue<'_>, _waiter: &RawWaiter, _change: Change) {}
+
+    /// Whether any task may take it ahead of the top waiter, and not only a higher one.
+    fn is_open(&self, _queue: &Queue<'_>) -> bool {
+        false
+    }
 
     // Holders that die.
 

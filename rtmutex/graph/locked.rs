@@ -72,7 +72,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
     pub(crate) fn may_pass_waiters(&self, task: &Task) -> bool {
         self.queue
             .top()
-            .is_none_or(|top| task.rank().outranks(top.rank()))
+            .is_none_or(|top| task.rank().outranks(top.rank()) || self.kind.is_open(self.queue))
     }
 
     pub(crate) fn lock_pi<'t>(&self, task: &'t Task) -> Pi<'t>

@@ -48,6 +48,22 @@ impl<'a> Head<'a> {
 pub(crate) struct Patience<'a> {
     pub(crate) sleep: Sleep,
     pub(crate) timer: Option<&'a Timer>,
+    pub(crate) catch_up: Option<&'a CatchUp<'a>>,
+}
+
+/// Locks in user memory only, which can be taken unseen while their top waiter wakes. A waiter calls
+/// this at each look, to have the lock adopt such a holder, and gives up if that fails.
+pub(crate) type CatchUp<'a> = &'a dyn Fn(&Queue<'_>) -> Result<(), Error>;
+
+impl<'a> Patience<'a> {
+    #[inline]
+    pub(crate) fn new(sleep: Sleep, timer: Option<&'a Timer>) -> Self {
+        Self {
+            sleep,
+            timer,
+            catch_up: None,
+        }
+    }
 }
 
 /// Where a wait stands. Other tasks change it too, under `wait_lock`.
@@ -58,8 +74,8 @@ pub(crate) enum Status {
     Evicted,
     /// Readers only: somebody else took it off the queue, and gave it the lock.
     Admitted,
-    /// Read/write locks only: a futex may have closed a cycle through a reader unseen, so it is to
-    /// search on behalf of all waiters.
+    /// A cycle may have closed unseen, by a futex through a reader or through a holder that the lock
+    /// has just adopted. So it is to search on behalf of all waiters.
     MustSearchAgain,
     SearchingAgain,
 }

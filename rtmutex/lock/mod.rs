@@ -50,6 +50,10 @@ impl<K: Kind + ?Sized> Lock<K> {
         &self.kind
     }
 
+    pub(crate) fn kind_mut(&mut self) -> &mut K {
+        &mut self.kind
+    }
+
     #[inline]
     pub(crate) fn word(&self) -> Word<'_> {
         Word::of(&self.raw)

@@ -144,27 +144,36 @@ impl<K: Kind> Wait<'_, K> {
     #[inline(always)]
     fn look_again(&self, locked: &Locked<'_, K>, failure: Option<Error>) -> Next {
         let waiter = self.waiter;
-        match (waiter.status.get(locked.queue), failure) {
+        match (waiter.status.get(locked.queue), waiter.patience.catch_up) {
             // Readers only.
-            (Status::Admitted, _) => self.finish(locked, Ok(()), Reach::WHILE_CHANGING),
+            (Status::Admitted, _) => return self.finish(locked, Ok(()), Reach::WHILE_CHANGING),
             (Status::Evicted, _) => {
                 let error = waiter.reason_to_give_up().unwrap_or(Error::Interrupted);
                 // The boost is to be gone when we return, and the repair may not have got far.
-                self.finish(locked, Err(error), Reach::whole_chain())
+                return self.finish(locked, Err(error), Reach::whole_chain());
             }
+            // Locks in user memory only.
+            (_, Some(catch_up)) => {
+                if let Err(error) = catch_up(locked.queue) {
+                    return self.give_up(locked, error);
+                }
+            }
+            (_, None) => {}
+        }
+        match (waiter.status.get(locked.queue), failure) {
             // The lock comes first: whoever can have it takes it, whatever else has happened.
             _ if locked.is_free_for(waiter.raw()) => {
                 locked.take_as_top(waiter.raw());
                 self.finish(locked, Ok(()), Reach::WHILE_CHANGING)
             }
             (_, Some(error)) => self.give_up(locked, error),
-            // Read/write locks only.
+            // Read/write locks, and locks in user memory, only.
             (Status::MustSearchAgain, None) => {
                 self.blocking.stay_awake();
                 waiter.status.set(locked.queue, Status::SearchingAgain);
-                Next::Search(Scope::AllWaiters, Unfinished::new(locked, None))
+                Next::Search(Scope::AllWaiters, Unfinished::new(locked, locked.owner()))
             }
-            (Status::Waiting | Status::SearchingAgain, None) => self.prepare_to_sleep(locked),
+            (_, None) => self.prepare_to_sleep(locked),
         }
     }
 

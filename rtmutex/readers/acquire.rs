@@ -144,7 +144,7 @@ impl<K: Kind> LockedReaders<'_, K> {
             IfKeptOut::ReleaseTheDead | IfKeptOut::Fail => return Ok(Attempt::KeptOut),
         };
         if promise == Promise::NoSlot {
-            let slots = self.set.len() + self.set.holds.spares();
+            let slots = self.set.capacity();
             return Ok(Attempt::NoSlot { slots });
         }
         if !enters {

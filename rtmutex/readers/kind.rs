@@ -16,14 +16,48 @@ use core::ptr;
 /// What a read/write lock has beyond a mutex of kind `K`.
 pub(crate) struct Readers<K> {
     set: Guarded<ReaderSet>,
+    /// False while it stands for a mutex in user memory.
+    may_be_read: bool,
     mutex: K,
 }
 
 impl<K: Kind> Readers<K> {
     /// At most `limit` tasks, but at least one, will read at once.
     pub(crate) fn new(mutex: K, limit: usize) -> Result<Self, Error> {
-        let set = Guarded::new(ReaderSet::new(limit)?);
-        Ok(Self { set, mutex })
+        Ok(Self::of(mutex, ReaderSet::new(limit, 1, 1)?))
+    }
+
+    /// For a lock that adopts up to `at_once` readers, with memory for `slots` to begin with.
+    pub(crate) fn adopting(mutex: K, at_once: usize, slots: usize) -> Result<Self, Error> {
+        Ok(Self::of(mutex, ReaderSet::new(usize::MAX, at_once, slots)?))
+    }
+
+    fn of(mutex: K, set: ReaderSet) -> Self {
+        Self {
+            set: Guarded::new(set),
+            may_be_read: true,
+            mutex,
+        }
+    }
+
+    /// For a lock that nobody is using, and that is to stand for another.
+    pub(crate) fn reuse(&mut self, may_be_read: bool) -> &mut K {
+        self.may_be_read = may_be_read;
+        &mut self.mutex
+    }
+
+    /// How many readers it has memory for.
+    pub(crate) fn capacity(&mut self) -> usize {
+        self.set.get_mut().capacity()
+    }
+
+    pub(crate) fn limit(&self, queue: &Queue<'_>) -> usize {
+        self.open(queue, |readers| readers.set.limit)
+    }
+
+    /// For a lock that has no readers.
+    pub(crate) fn set_limit(&self, queue: &Queue<'_>, limit: usize) {
+        self.open(queue, |readers| readers.set.limit = limit.max(1));
     }
 
     pub(crate) fn mutex_kind(&self) -> &K {
@@ -85,6 +119,10 @@ impl<K: Kind> Kind for Readers<K> {
         });
     }
 
+    fn is_open(&self, queue: &Queue<'_>) -> bool {
+        self.mutex.is_open(queue)
+    }
+
     fn robust_id(&self) -> Option<u64> {
         self.mutex.robust_id()
     }
@@ -116,7 +154,7 @@ impl<K: Kind> Kind for Readers<K> {
     }
 
     fn has_readers(&self) -> bool {
-        true
+        self.may_be_read
     }
 
     fn reader_count(&self, queue: &Queue<'_>) -> usize {

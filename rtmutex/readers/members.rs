@@ -36,6 +36,17 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
 
     /// Adds a reader, which is not blocked, to the set of a lock that already has its lead.
     pub(super) fn add(&mut self, reader: &Task) {
+        self.record(reader);
+        // The sweep must learn whom this stand-in names, or it could miss the next change. And it may
+        // already be past this address.
+        self.notice_new_source();
+        if self.queue.top().is_some() {
+            self.update_stand_in(reader);
+        }
+    }
+
+    /// Puts `reader` in the set, and no more.
+    pub(super) fn record(&mut self, reader: &Task) {
         // SAFETY: Only the lifetime changes, and the hold is stored inside the kind it points to.
         let kind = unsafe { mem::transmute::<&dyn Kind, &'static dyn Kind>(self.lock_kind) };
         let hold = Hold {
@@ -46,12 +57,6 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
             nesting: Cell::new(1),
         };
         self.set.holds.insert(reader.address(), hold);
-        // The sweep must learn whom this stand-in names, or it could miss the next change. And it may
-        // already be past this address.
-        self.notice_new_source();
-        if self.queue.top().is_some() {
-            self.update_stand_in(reader);
-        }
     }
 
     /// Hands the lock to a queued reader, which will do the sweep that is due before it returns.
@@ -110,7 +115,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         self.set.holds.remove(reader.address());
     }
 
-    fn pass_lead_or_free(&mut self) {
+    pub(super) fn pass_lead_or_free(&mut self) {
         let mutex = self.mutex();
         // Goes round again only for a reader that has died since the top waiter arrived.
         while let Some(lead) = self.reader_from(0) {
@@ -145,7 +150,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         }
     }
 
-    fn ask_for_search(&self) {
+    pub(super) fn ask_for_search(&self) {
         if let Some(top) = self.queue.top().and_then(Waiter::of) {
             top.tell(self.queue, Status::MustSearchAgain);
         }

@@ -8,9 +8,11 @@
 //! every reader a *stand-in* for the waiters. The lead has one too, so the role can pass at no cost.
 //!
 //! [`acquire`] and [`release`] are a reader's calls, [`members`] lets readers in and out of the
-//! [`set`], and [`kind`] joins all that to the mutex.
+//! [`set`], [`adopt`] does so for those that a fast path has let in, and [`kind`] joins
+//! all that to the mutex.
 
 mod acquire;
+mod adopt;
 mod kind;
 mod members;
 mod release;

@@ -68,7 +68,7 @@ impl<K: Kind> Lock<Readers<K>> {
                     .cancel(readers.queue.irqs());
                 let blocked = (undone == Cancelled::UndoneWork).then(|| TaskRef::from(reader));
                 readers.release(reader);
-                self.kind().hold_ends(reader);
+                readers.mutex_kind.hold_ends(reader);
                 blocked
             };
             let blocked = critical_section(self.raw(), self.kind(), |locked| {
@@ -84,9 +84,12 @@ impl<K: Kind> Lock<Readers<K>> {
 
 impl<K: Kind> LockedReaders<'_, K> {
     fn release_own(&mut self, me: &Task) -> Result<Released, Error> {
-        let nesting = &self.set.hold_of(me).ok_or(Error::NotHeld)?.nesting;
-        if nesting.get() > 1 {
-            nesting.set(nesting.get() - 1);
+        if self
+            .set
+            .hold_of(me)
+            .ok_or(Error::NotHeld)?
+            .end_nested_read()
+        {
             return Ok(Released::OneNestedRead);
         }
         if FAST_PATHS && self.queue.top().is_none() && self.set.len() == 1 {

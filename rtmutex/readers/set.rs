@@ -21,16 +21,27 @@ pub(super) struct Hold {
     pub(super) nesting: Cell<u32>,
 }
 
+impl Hold {
+    /// Returns false, and does nothing, if only one read is left.
+    pub(super) fn end_nested_read(&self) -> bool {
+        let is_nested = self.nesting.get() > 1;
+        self.nesting.set(self.nesting.get() - u32::from(is_nested));
+        is_nested
+    }
+}
+
 /// # Invariants
 ///
-/// `holds` has a spare slot for each of `promised`, and one more while it is empty. So neither
-/// admitting a queued reader, nor recording a lone one, nor a downgrade allocates.
+/// `holds` has a spare slot for each of `promised`, and beyond those enough to grow to `reserve`. So
+/// neither admitting a queued reader, nor adopting some, nor a downgrade allocates.
 pub(super) struct ReaderSet {
     /// By the address of the task.
     pub(super) holds: TaskMap<Hold>,
     /// Readers that have made sure of a slot, and have not yet entered or given up.
     promised: usize,
-    limit: usize,
+    /// How many readers can be adopted at once. At least one.
+    reserve: usize,
+    pub(super) limit: usize,
     pub(super) sweep: Sweep,
 }
 
@@ -42,13 +53,16 @@ pub(super) enum Promise {
 }
 
 impl ReaderSet {
-    pub(super) fn new(limit: usize) -> Result<Self, Error> {
+    pub(super) fn new(limit: usize, reserve: usize, slots: usize) -> Result<Self, Error> {
         let mut holds = TaskMap::new();
-        holds.add_spare(Slot::new().ok_or(Error::NoMemory)?);
-        // INVARIANT: Empty, with one spare.
+        for _ in 0..slots.max(reserve) {
+            holds.add_spare(Slot::new().ok_or(Error::NoMemory)?);
+        }
+        // INVARIANT: Empty, with at least `reserve` spares.
         Ok(Self {
             holds,
             promised: 0,
+            reserve,
             limit: limit.max(1),
             sweep: Sweep::default(),
         })
@@ -56,6 +70,10 @@ impl ReaderSet {
 
     pub(super) fn len(&self) -> usize {
         self.holds.len()
+    }
+
+    pub(super) fn capacity(&self) -> usize {
+        self.len() + self.holds.spares()
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -71,15 +89,14 @@ impl ReaderSet {
         self.holds.get(task.address())
     }
 
-    /// For a reader that enters in this same section, and so may have the first reader's slot.
+    /// For a reader that enters in this same section, and so may have a slot of the reserve.
     pub(super) fn promise_slot_now(&mut self) -> Promise {
         self.promise_slot_beyond(self.promised)
     }
 
     /// For a reader that is going to wait.
     pub(super) fn promise_slot_for_later(&mut self) -> Promise {
-        let kept_for_first = if self.is_empty() { 1 } else { 0 };
-        self.promise_slot_beyond(self.promised + kept_for_first)
+        self.promise_slot_beyond(self.promised + self.reserve.saturating_sub(self.len()))
     }
 
     fn promise_slot_beyond(&mut self, spoken_for: usize) -> Promise {

@@ -126,6 +126,10 @@ impl<W: Copy, T> BacklogGuard<'_, W, T> {
         }
     }
 
+    pub(crate) fn has(&self, ticket: &Ticket<W>) -> bool {
+        ticket.work.get().is_some()
+    }
+
     /// Returns whether the ticket was in the backlog.
     pub(crate) fn remove(&mut self, ticket: &Ticket<W>) -> bool {
         let was_there = ticket.work.take().is_some();

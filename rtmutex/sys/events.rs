@@ -27,6 +27,22 @@ pub(crate) unsafe fn detach() {
     unsafe { bindings::rtm_hooks_detach() }
 }
 
+/// What a thread must know to attach. Whoever can open the device may learn it.
+pub(crate) fn pass() -> u64 {
+    // SAFETY: Always safe to call.
+    unsafe { bindings::rtm_pass() }
+}
+
+/// Has `rtm_on_thread_end` called for the running task, once that may sleep.
+///
+/// # Safety
+///
+/// The task must be attached, and be exiting or in `exec`. Must be called once for each attachment.
+pub(crate) unsafe fn finish_ending_later() {
+    // SAFETY: The caller's promise; the attachment keeps the module loaded.
+    unsafe { bindings::rtm_calls_finish_ending_later() }
+}
+
 /// The module's debugfs folder.
 pub(crate) struct DebugFiles(());
 

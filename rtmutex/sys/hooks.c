@@ -6,12 +6,25 @@
 #include <linux/kthread.h>
 #include <linux/sched/signal.h>
 #include <trace/events/sched.h>
+#include <trace/events/task.h>
 
 #include "shim.h"
 
 static void on_exit(void *data, struct task_struct *task, bool group_dead)
 {
 	rtm_on_exit(task);
+}
+
+static void on_exec(void *data, struct task_struct *task, struct linux_binprm *program)
+{
+	rtm_on_exec(task);
+}
+
+static void on_prctl(void *data, int option, unsigned long arg2, unsigned long arg3,
+		     unsigned long arg4, unsigned long arg5)
+{
+	if (option == RTM_PRCTL)
+		rtm_calls_notice();
 }
 
 static void on_setprio(void *data, struct task_struct *task, struct task_struct *donor)
@@ -34,6 +47,8 @@ static void on_waking(void *data, struct task_struct *task)
 /* These tracepoints are not exported, but can be found by name. */
 #define EACH_HOOK(hook)				\
 	hook(sched_process_exit, on_exit)	\
+	hook(sched_prepare_exec, on_exec)	\
+	hook(task_prctl_unknown, on_prctl)	\
 	hook(sched_pi_setprio, on_setprio)	\
 	hook(sched_waking, on_waking)
 
@@ -150,6 +165,8 @@ int rtm_hooks_attach(void)
 	if (error)
 		return error;
 	rtm_ticks_init();
+	rtm_tables_init();
+	rtm_calls_init();
 	error = attach_tracepoints() ?: attach_probes();
 	if (error) {
 		detach_tracepoints();
@@ -162,5 +179,6 @@ void rtm_hooks_detach(void)
 {
 	unregister_kprobes(probes, ARRAY_SIZE(probes));
 	detach_tracepoints();
+	rtm_calls_wait();
 	rtm_ticks_stop();
 }

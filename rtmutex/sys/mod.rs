@@ -18,11 +18,13 @@ mod pi;
 mod queue;
 mod sleep;
 mod spinlock;
+mod table;
 mod task;
 mod timer;
 pub(crate) mod trace;
 mod tree;
 pub(crate) mod uapi;
+mod user;
 mod waiter;
 
 pub(crate) use arch::AtomicUsize;
@@ -35,8 +37,10 @@ pub(crate) use map::{Slot, TaskMap};
 pub(crate) use pi::{Pi, PiGuarded};
 pub(crate) use queue::{Guarded, Queue};
 pub(crate) use sleep::{Blocking, SpinBudget};
+pub(crate) use table::{Boxed, Bucket, Node, Table, BUCKETS};
 pub(crate) use task::{current, for_each_thread, Rcu, Sleep, Task, TaskRef};
 pub(crate) use timer::{Deadline, Timer};
+pub(crate) use user::{next_serial, Attachment, Fault, Place, UserAddress};
 pub(crate) use waiter::RawWaiter;
 
 /// False in the build for machines without cmpxchg, where every call takes `wait_lock`.
@@ -60,6 +64,12 @@ pub(crate) fn max_lock_depth() -> usize {
 pub(crate) fn smp_mb() {
     // SAFETY: Always safe to call.
     unsafe { bindings::rtm_smp_mb() }
+}
+
+/// Cheap, and so not quite the same on every CPU.
+pub(crate) fn now_ns() -> u64 {
+    // SAFETY: Always safe to call.
+    unsafe { bindings::rtm_clock() }
 }
 
 pub(crate) fn online_cpus() -> u32 {

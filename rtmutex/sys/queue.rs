@@ -180,6 +180,11 @@ impl<T> Guarded<T> {
         Self(UnsafeCell::new(value))
     }
 
+    #[inline]
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut()
+    }
+
     /// # Safety
     ///
     /// `_queue` must be the guard of this value's lock, and the value not be borrowed at all.
@@ -202,5 +207,12 @@ impl<T: Copy> Guarded<T> {
     pub(crate) fn set(&self, _queue: &Queue<'_>, value: T) {
         // SAFETY: As in `get`.
         unsafe { *self.0.get() = value }
+    }
+
+    #[inline]
+    pub(crate) fn update(&self, queue: &Queue<'_>, change: impl FnOnce(&mut T)) {
+        let mut value = self.get(queue);
+        change(&mut value);
+        self.set(queue, value);
     }
 }

@@ -25,6 +25,14 @@ MODULE_PARM_DESC(max_lock_depth, "Longest chain of locks a task may wait behind,
 
 DEFINE_RAW_SPINLOCK(rtm_backlog_lock);
 
+struct rtm_table_lock rtm_table_locks[RTM_TABLE_BUCKETS];
+
+void rtm_tables_init(void)
+{
+	for (int i = 0; i < RTM_TABLE_BUCKETS; i++)
+		raw_spin_lock_init(&rtm_table_locks[i].lock);
+}
+
 /* Preemption is off too, so that turning it on takes a reschedule that fell due meanwhile. */
 unsigned long rtm_irqs_off(void)
 {

@@ -32,11 +32,19 @@ enum rtm_command {
 	IOC_DOWNGRADE = RTM_IOC_DOWNGRADE,
 	IOC_CONSISTENT = RTM_IOC_CONSISTENT,
 	IOC_STATE = RTM_IOC_STATE,
+	IOC_PASS = RTM_IOC_PASS,
 };
 
 /* shim.c */
 extern unsigned int rtm_max_lock_depth;
 extern raw_spinlock_t rtm_backlog_lock;
+
+#define RTM_TABLE_BUCKETS 256
+extern struct rtm_table_lock {
+	raw_spinlock_t lock;
+} ____cacheline_aligned_in_smp rtm_table_locks[RTM_TABLE_BUCKETS];
+
+void rtm_tables_init(void);
 
 unsigned long rtm_irqs_off(void);
 bool rtm_irqs_pause(unsigned long flags);
@@ -97,19 +105,61 @@ void rtm_start_repair(bool at_once);
 bool rtm_call_off_repair(void);
 void rtm_ticks_stop(void);
 
+/* user.c */
+struct rtm_place {
+	void *space;		/* the file's struct address_space, or else the mm */
+	u64 offset;
+	u64 public_space;	/* stands for space where users can see it */
+	struct file *file;	/* NULL for private memory */
+};
+
+bool rtm_user_read(unsigned long address, u32 *words, size_t count);
+s64 rtm_user_cmpxchg(unsigned long address, u32 old, u32 new);
+bool rtm_user_fault_in(unsigned long address, size_t bytes);
+bool rtm_place_find(unsigned long address, struct rtm_place *place);
+void rtm_place_name(const struct rtm_place *place, u8 name[RTM_NAME_LEN]);
+bool rtm_place_is_writable_from(const struct rtm_place *place, unsigned long mm);
+
+/* calls.c */
+void rtm_calls_init(void);
+void rtm_calls_notice(void);
+void rtm_calls_finish_ending_later(void);
+void rtm_calls_wait(void);
+u64 rtm_pass(void);
+u32 rtm_next_serial(void);
+void rtm_module_get(void);
+void rtm_module_put(void);
+
 /* trace.c */
+enum rtm_counter {
+	RTM_COUNT_BLOCK,
+	RTM_COUNT_BOOST,
+	RTM_COUNT_HANDOVER,
+	RTM_COUNT_DEADLOCK,
+	RTM_COUNT_OWNER_DEATH,
+	RTM_COUNT_REPAIR,
+	RTM_COUNT_BUDGET_SEARCH,
+	RTM_COUNT_CALL,
+	RTM_COUNT_THREADS,
+	RTM_COUNT_TURNSTILES,
+	RTM_COUNTERS
+};
+
 void rtm_trace_wait_begin(u64 id, struct rt_mutex_base *lock, unsigned int flags);
 void rtm_trace_wait_end(struct rt_mutex_base *lock, int status);
 void rtm_trace_boost(struct task_struct *task, int old_prio);
 void rtm_trace_handover(u64 id, struct task_struct *task);
 void rtm_trace_deadlock(u64 id, struct task_struct *task);
 void rtm_trace_owner_death(u64 id, struct task_struct *task);
-void rtm_count_repair(void);
-void rtm_count_budget_search(void);
+void rtm_count(enum rtm_counter counter, long change);
 void rtm_debugfs_create(void);
 void rtm_debugfs_remove(void);
 
-/* hooks.rs */
+/* hooks.rs and device/ */
+long rtm_on_call(unsigned long command, unsigned long address, unsigned long argument,
+		 unsigned long zero);
+void rtm_on_exec(struct task_struct *task);
+void rtm_on_thread_end(struct task_struct *task);
 void rtm_on_exit(struct task_struct *task);
 void rtm_on_setprio(struct task_struct *task, struct task_struct *donor);
 void rtm_on_setattr(struct task_struct *task);

@@ -135,6 +135,15 @@ impl Task {
         read_once!(self, on_cpu) != 0
     }
 
+    pub(crate) fn has_several_cpus(&self) -> bool {
+        read_once!(self, nr_cpus_allowed) > 1 && super::online_cpus() > 1
+    }
+
+    /// The address of the first thread of its process.
+    pub(crate) fn leader_address(&self) -> usize {
+        read_once!(self, group_leader) as usize
+    }
+
     /// Its thread id in the initial pid namespace.
     pub(crate) fn global_id(&self) -> i32 {
         read_once!(self, pid)

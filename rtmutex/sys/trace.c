@@ -9,23 +9,24 @@
 #define CREATE_TRACE_POINTS
 #include "events.h"
 
-enum counter { BLOCK, BOOST, HANDOVER, DEADLOCK, OWNER_DEATH, REPAIR, BUDGET_SEARCH, COUNTERS };
-
-static const char *const counter_names[COUNTERS] = {
-	[BLOCK] = "block",
-	[BOOST] = "boost",
-	[HANDOVER] = "handover",
-	[DEADLOCK] = "deadlock",
-	[OWNER_DEATH] = "owner_death",
-	[REPAIR] = "repair",
-	[BUDGET_SEARCH] = "budget_search",
+static const char *const counter_names[RTM_COUNTERS] = {
+	[RTM_COUNT_BLOCK] = "block",
+	[RTM_COUNT_BOOST] = "boost",
+	[RTM_COUNT_HANDOVER] = "handover",
+	[RTM_COUNT_DEADLOCK] = "deadlock",
+	[RTM_COUNT_OWNER_DEATH] = "owner_death",
+	[RTM_COUNT_REPAIR] = "repair",
+	[RTM_COUNT_BUDGET_SEARCH] = "budget_search",
+	[RTM_COUNT_CALL] = "call",
+	[RTM_COUNT_THREADS] = "threads",
+	[RTM_COUNT_TURNSTILES] = "turnstiles",
 };
 
-static DEFINE_PER_CPU(unsigned long, counts[COUNTERS]);
+static DEFINE_PER_CPU(unsigned long, counts[RTM_COUNTERS]);
 
 void rtm_trace_wait_begin(u64 id, struct rt_mutex_base *lock, unsigned int flags)
 {
-	this_cpu_inc(counts[BLOCK]);
+	this_cpu_inc(counts[RTM_COUNT_BLOCK]);
 	trace_rtm_block(id, current);
 	trace_contention_begin(lock, flags);
 }
@@ -37,41 +38,36 @@ void rtm_trace_wait_end(struct rt_mutex_base *lock, int status)
 
 void rtm_trace_boost(struct task_struct *task, int old_prio)
 {
-	this_cpu_inc(counts[BOOST]);
+	this_cpu_inc(counts[RTM_COUNT_BOOST]);
 	trace_rtm_boost(task, old_prio);
 }
 
 void rtm_trace_handover(u64 id, struct task_struct *task)
 {
-	this_cpu_inc(counts[HANDOVER]);
+	this_cpu_inc(counts[RTM_COUNT_HANDOVER]);
 	trace_rtm_handover(id, task);
 }
 
 void rtm_trace_deadlock(u64 id, struct task_struct *task)
 {
-	this_cpu_inc(counts[DEADLOCK]);
+	this_cpu_inc(counts[RTM_COUNT_DEADLOCK]);
 	trace_rtm_deadlock(id, task);
 }
 
 void rtm_trace_owner_death(u64 id, struct task_struct *task)
 {
-	this_cpu_inc(counts[OWNER_DEATH]);
+	this_cpu_inc(counts[RTM_COUNT_OWNER_DEATH]);
 	trace_rtm_owner_death(id, task);
 }
 
-void rtm_count_repair(void)
+void rtm_count(enum rtm_counter counter, long change)
 {
-	this_cpu_inc(counts[REPAIR]);
-}
-
-void rtm_count_budget_search(void)
-{
-	this_cpu_inc(counts[BUDGET_SEARCH]);
+	this_cpu_add(counts[counter], change);
 }
 
 static int counters_show(struct seq_file *file, void *unused)
 {
-	for (int counter = 0; counter < COUNTERS; counter++) {
+	for (int counter = 0; counter < RTM_COUNTERS; counter++) {
 		unsigned long sum = 0;
 		int cpu;
 

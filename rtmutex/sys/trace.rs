@@ -49,13 +49,37 @@ pub(crate) fn owner_death(id: u64, task: &Task) {
 }
 
 #[inline]
+fn count(counter: bindings::rtm_counter, change: isize) {
+    // SAFETY: Every caller names a counter.
+    unsafe { bindings::rtm_count(counter, change) }
+}
+
+#[inline]
 pub(crate) fn repair_step() {
-    // SAFETY: Always safe to call.
-    unsafe { bindings::rtm_count_repair() }
+    count(bindings::RTM_COUNT_REPAIR, 1);
 }
 
 /// A deadline task looks at every thread for its budget.
 pub(crate) fn budget_search() {
-    // SAFETY: Always safe to call.
-    unsafe { bindings::rtm_count_budget_search() }
+    count(bindings::RTM_COUNT_BUDGET_SEARCH, 1);
+}
+
+pub(super) fn count_threads(change: isize) {
+    count(bindings::RTM_COUNT_THREADS, change);
+}
+
+/// Is in the count of turnstiles for as long as it exists.
+pub(crate) struct CountedTurnstile(());
+
+impl CountedTurnstile {
+    pub(crate) fn new() -> Self {
+        count(bindings::RTM_COUNT_TURNSTILES, 1);
+        Self(())
+    }
+}
+
+impl Drop for CountedTurnstile {
+    fn drop(&mut self) {
+        count(bindings::RTM_COUNT_TURNSTILES, -1);
+    }
 }

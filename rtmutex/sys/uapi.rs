@@ -5,10 +5,16 @@
 use kernel::transmute::{AsBytes, FromBytes};
 
 pub(crate) use super::bindings::{
-    rtm_command as command, rtm_create, rtm_state, rtm_timeout, RTM_KIND_MUTEX, RTM_KIND_RWLOCK,
-    RTM_NAME_LEN, RTM_STATE_EXCLUSIVE, RTM_STATE_OWNER_DIED,
+    rtm_attach, rtm_command as command, rtm_create, rtm_mutex_words, rtm_rwlock_words, rtm_state,
+    rtm_timeout, RTM_CALL_ATTACH, RTM_CALL_CONSISTENT, RTM_CALL_DOWNGRADE, RTM_CALL_LOCK,
+    RTM_CALL_ON_RWLOCK, RTM_CALL_RDLOCK, RTM_CALL_STATE, RTM_CALL_TRYLOCK, RTM_CALL_TRYRDLOCK,
+    RTM_CALL_UNLOCK, RTM_FORMER_HANDLES, RTM_KIND_MUTEX, RTM_KIND_RWLOCK, RTM_NAME_LEN, RTM_SLOTS,
+    RTM_STATE_EXCLUSIVE, RTM_STATE_OWNER_DIED, RTM_TAKEN_MAY_SPIN, RTM_TAKEN_OWNER_DIED,
+    RTM_WORD_HANDLE, RTM_WORD_KERNEL, RTM_WORD_OWNER_DIED, RTM_WORD_PENDING, RTM_WORD_RESERVED,
 };
 
+// SAFETY: Integers only.
+unsafe impl FromBytes for rtm_attach {}
 // SAFETY: Integers only.
 unsafe impl FromBytes for rtm_create {}
 // SAFETY: Integers only.

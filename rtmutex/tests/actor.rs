@@ -129,7 +129,7 @@ impl Actor {
         Ok(self
             .world
             .lock(id)
-            .acquire(mode, Patience { sleep, timer })?)
+            .acquire(mode, Patience::new(sleep, timer))?)
     }
 
     fn perform<'a>(&'a self, step: Step, holds: &mut Holds<'a>) -> Result {

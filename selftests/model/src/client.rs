@@ -163,7 +163,7 @@ impl TestLock {
         this_cpu().may_allocate.set(mode == Mode::Shared);
         let wait = |sleep, timer: Option<&Timer>| {
             self.inner()
-                .acquire(mode, waiter::Patience { sleep, timer })
+                .acquire(mode, waiter::Patience::new(sleep, timer))
         };
         let result = match patience {
             _ if self.kind == Kind::Futex => futex::lock(self.raw),

@@ -1,0 +1,278 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One thread's call on a lock in user memory: claim, do as with any other lock, and publish.
+
+use super::claim::{Obstacle, Section};
+use super::directory::{Spare, Visit};
+use super::threads::Caller;
+use super::turnstile::Turnstile;
+use super::words::{Shape, Words};
+use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::graph::locked::Locked;
+use crate::rtmutex::graph::waiter::{CatchUp, Patience};
+use crate::rtmutex::sys::{self, Fault, Place, Queue, Sleep, Timer, UserAddress};
+use crate::rtmutex::{Error, Mode};
+use core::cell::Cell;
+use core::ptr;
+
+/// How often one step is tried. Only a program that keeps undoing our work gets this far.
+const ATTEMPTS: usize = 32;
+
+/// For how long a normal waiter puts up with being passed.
+const PASSED_AT_MOST_NS: u64 = 1_000_000;
+
+/// The condition of a lock that the caller now holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Taken {
+    Consistent,
+    OwnerDied,
+}
+
+/// How a waiter has fared against those that took the lock ahead of it.
+#[derive(Clone, Copy, PartialEq)]
+enum Passed {
+    Never,
+    Since(u64),
+    /// It is one of the turnstile's `insisting`.
+    Enough,
+}
+
+pub(crate) struct Call<'a> {
+    turnstile: &'a Turnstile,
+    words: Words,
+    caller: Caller,
+    passed: Cell<Passed>,
+}
+
+impl Call<'_> {
+    /// Runs `body` as the running thread's call on the lock at `address`.
+    pub(crate) fn on<R>(
+        address: UserAddress,
+        shape: Shape,
+        body: impl FnOnce(&Call<'_>) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        let place = Place::of(address)?;
+        let (caller, spare) = Caller::with_spare().ok_or(Error::NotAttached)?;
+        let visit = Visit::begin(place, shape, spare.or_else(|| Spare::new().ok()))?;
+        let result = body(&Call {
+            turnstile: &visit,
+            words: Words { address, shape },
+            caller,
+            passed: Cell::new(Passed::Never),
+        });
+        caller.keep(visit.end().or_else(|| Spare::new().ok()));
+        result
+    }
+
+    pub(crate) fn acquire(&self, mode: Mode, timer: Option<&Timer>) -> Result<Taken, Error> {
+        let obstacle = Cell::new(None);
+        let catch_up: CatchUp<'_> = &|queue| {
+            self.catch_up(queue).map_err(|met| {
+                obstacle.set(Some(met));
+                Error::Interrupted
+            })
+        };
+        let patience = Patience {
+            sleep: Sleep::Interruptible,
+            timer,
+            catch_up: Some(&catch_up),
+        };
+        let lock = &self.turnstile.lock;
+        self.take(mode, || {
+            for _ in 0..ATTEMPTS {
+                let result = match self.words.shape {
+                    Shape::Mutex => lock.lock_slow(patience),
+                    Shape::RwLock => lock.acquire_slow(mode, patience),
+                };
+                // A task that is queued cannot wait for a page, so it has left, and now joins anew.
+                let Some(met) = obstacle.take() else {
+                    return result;
+                };
+                self.overcome(met)?;
+                self.claim_and(|_| ())?;
+            }
+            Err(Error::Interrupted)
+        })
+    }
+
+    pub(crate) fn try_acquire(&self, mode: Mode) -> Result<Taken, Error> {
+        self.take(mode, || self.turnstile.lock.try_acquire_slow(mode))
+    }
+
+    fn take(&self, mode: Mode, take: impl FnOnce() -> Result<(), Error>) -> Result<Taken, Error> {
+        if mode == Mode::Shared && !self.caller.may_hold_more {
+            return Err(Error::TooManyReads);
+        }
+        let robust = &self.turnstile.mirrored().robust;
+        let (taken, published) =
+            self.as_guest(|| match take().map(|()| robust.owner_died())? {
+                true => Ok(Taken::OwnerDied),
+                false => Ok(Taken::Consistent),
+            })?;
+        if let (Ok(_), Err(fault)) = (taken, published) {
+            // The caller could never release what the words do not show.
+            let _ = self.publish_after(|section| self.release_in(section));
+            return Err(fault.into());
+        }
+        taken
+    }
+
+    /// The claim, the release and the publication are one section. So a releaser that loses the CPU
+    /// with its boost leaves nothing undone, and has finished with the words before anybody can enter.
+    pub(crate) fn release(&self) -> Result<(), Error> {
+        let (released, first_try) =
+            self.claim_and(|section| (self.release_in(section), Unpublished::try_in(section)))?;
+        let published = self.finish_publishing(first_try);
+        released.and(published.map_err(Error::from))
+    }
+
+    fn release_in(&self, section: &Section<'_>) -> Result<(), Error> {
+        let readers = self.turnstile.readers();
+        readers.release_in_place(section.queue, sys::current())
+    }
+
+    pub(crate) fn downgrade(&self) -> Result<(), Error> {
+        self.while_claimed(|turnstile| turnstile.lock.downgrade())
+    }
+
+    pub(crate) fn make_consistent(&self) -> Result<(), Error> {
+        self.while_claimed(|turnstile| turnstile.mirrored().robust.make_consistent(&turnstile.lock))
+    }
+
+    pub(crate) fn while_claimed<R>(
+        &self,
+        body: impl FnOnce(&Turnstile) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        let (result, published) = self.as_guest(|| body(self.turnstile))?;
+        published?;
+        result
+    }
+
+    /// Claims the lock, runs `body`, and publishes. The lock stays claimed unless `body` is queued.
+    fn as_guest<R>(&self, body: impl FnOnce() -> R) -> Result<(R, Result<(), Fault>), Error> {
+        let mirrored = self.turnstile.mirrored();
+        self.claim_and(|section| mirrored.guests.update(section.queue, |guests| *guests += 1))?;
+        let result = body();
+        let ((), published) = self.publish_after(|section| {
+            mirrored.guests.update(section.queue, |guests| *guests -= 1);
+            if self.passed.replace(Passed::Never) == Passed::Enough {
+                mirrored
+                    .insisting
+                    .update(section.queue, |calls| *calls -= 1);
+            }
+        });
+        Ok((result, published))
+    }
+
+    /// A waiter's look at the lock begins here, since it may have been opened meanwhile.
+    fn catch_up(&self, queue: &Queue<'_>) -> Result<(), Obstacle> {
+        let mirrored = self.turnstile.mirrored();
+        let claimed = self.section(queue).claim();
+        let is_top = queue
+            .top()
+            .is_some_and(|top| ptr::eq(top.task(), sys::current()));
+        if is_top && mirrored.was_opened.get(queue) {
+            mirrored.was_opened.set(queue, false);
+            if claimed.is_err() || Locked::new(queue, mirrored).owner().is_some() {
+                self.note_being_passed(queue);
+            }
+        }
+        claimed
+    }
+
+    fn note_being_passed(&self, queue: &Queue<'_>) {
+        match self.passed.get() {
+            Passed::Never => self.passed.set(Passed::Since(sys::now_ns())),
+            Passed::Since(then) if sys::now_ns().wrapping_sub(then) >= PASSED_AT_MOST_NS => {
+                let insisting = &self.turnstile.mirrored().insisting;
+                insisting.update(queue, |calls| *calls += 1);
+                self.passed.set(Passed::Enough);
+            }
+            Passed::Since(_) | Passed::Enough => {}
+        }
+    }
+
+    /// Runs `then` in the section in which the claim succeeds.
+    fn claim_and<R>(&self, then: impl Fn(&Section<'_>) -> R) -> Result<R, Error> {
+        for _ in 0..ATTEMPTS {
+            match self.with(|section| section.claim().map(|()| then(section))) {
+                Ok(result) => return Ok(result),
+                Err(obstacle) => self.overcome(obstacle)?,
+            }
+        }
+        Err(Error::Interrupted)
+    }
+
+    #[cold]
+    fn overcome(&self, obstacle: Obstacle) -> Result<(), Error> {
+        match obstacle {
+            Obstacle::Fault => self.words.fault_in()?,
+            Obstacle::Stranger { handle, space } => {
+                let place = self.turnstile.place();
+                let has_it_mapped = place.is_some_and(|place| place.is_writable_from(space));
+                let verdicts = &self.turnstile.mirrored().verdicts;
+                self.with(|section| {
+                    verdicts.update(section.queue, |it| it.add(handle, has_it_mapped))
+                });
+            }
+            Obstacle::NotYet => {}
+            Obstacle::Refusal(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    fn publish_after<R>(&self, change: impl FnOnce(&Section<'_>) -> R) -> (R, Result<(), Fault>) {
+        let (result, first_try) =
+            self.with(|section| (change(section), Unpublished::try_in(section)));
+        (result, self.finish_publishing(first_try))
+    }
+
+    fn finish_publishing(&self, mut tried: Result<(), Unpublished>) -> Result<(), Fault> {
+        for _ in 0..ATTEMPTS {
+            let Err(unpublished) = tried else {
+                break;
+            };
+            let faulted_in = self.words.fault_in();
+            tried = self.with(|section| unpublished.try_again(section));
+            if faulted_in.is_err() {
+                break;
+            }
+        }
+        tried.map_err(|_| Fault)
+    }
+
+    fn with<R>(&self, body: impl FnOnce(&Section<'_>) -> R) -> R {
+        let lock = &self.turnstile.lock;
+        lock.with(|locked| body(&self.section(locked.queue)))
+    }
+
+    fn section<'q>(&'q self, queue: &'q Queue<'q>) -> Section<'q> {
+        Section {
+            turnstile: self.turnstile,
+            queue,
+            words: self.words,
+            caller: self.caller,
+        }
+    }
+}
+
+/// A publication has faulted, when the turnstile had had this many.
+#[derive(Clone, Copy)]
+struct Unpublished(usize);
+
+impl Unpublished {
+    fn try_in(section: &Section<'_>) -> Result<(), Self> {
+        let publications = &section.turnstile.mirrored().publications;
+        section
+            .publish()
+            .map_err(|Fault| Self(publications.get(section.queue)))
+    }
+
+    /// Whoever has taken the lock since has published our change too, and may have freed the memory.
+    fn try_again(self, section: &Section<'_>) -> Result<(), Self> {
+        if section.turnstile.mirrored().publications.get(section.queue) != self.0 {
+            return Ok(());
+        }
+        Self::try_in(section)
+    }
+}

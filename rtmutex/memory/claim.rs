@@ -1,0 +1,195 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Claiming a lock: shutting the fast paths out, and having the turnstile adopt the holders that
+//! the words name.
+//!
+//! It is all or nothing. One that fails leaves marks, but the words still tell who holds the lock,
+//! and the next claim takes them as it finds them. So does the claim of a forked child's copy.
+
+use super::threads::{self, Adoptee, Caller, Handle, Named};
+use super::turnstile::Turnstile;
+use super::words::{Cell, Shape, Value, Words, SLOTS};
+use crate::rtmutex::graph::locked::Locked;
+use crate::rtmutex::stack::Stack;
+use crate::rtmutex::sys::{Fault, Queue};
+use crate::rtmutex::Error;
+use core::ptr;
+
+/// How often a word may change under us while interrupts are off.
+const EXCHANGES: usize = 8;
+
+/// Why a claim has failed. All but the last are overcome without `wait_lock`.
+#[derive(Clone, Copy)]
+pub(super) enum Obstacle {
+    Fault,
+    /// It is not yet known whether this thread has the lock mapped.
+    Stranger {
+        handle: Handle,
+        space: usize,
+    },
+    /// Only that interrupts have been off for long enough.
+    NotYet,
+    Refusal(Error),
+}
+
+impl From<Fault> for Obstacle {
+    fn from(_: Fault) -> Self {
+        Self::Fault
+    }
+}
+
+impl From<Error> for Obstacle {
+    fn from(error: Error) -> Self {
+        Self::Refusal(error)
+    }
+}
+
+/// One caller's view of a lock, under the turnstile's `wait_lock`.
+#[derive(Clone, Copy)]
+pub(super) struct Section<'q> {
+    pub(super) turnstile: &'q Turnstile,
+    pub(super) queue: &'q Queue<'q>,
+    pub(super) words: Words,
+    pub(super) caller: Caller,
+}
+
+impl Section<'_> {
+    pub(super) fn claim(&self) -> Result<(), Obstacle> {
+        let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
+        if mirrored.is_claimed.get(queue) {
+            // The memory may have become a new lock, unless somebody is still in a call on the old.
+            if mirrored.guests.get(queue) > 0 || self.words.word().read(queue)?.is_marked() {
+                return Ok(());
+            }
+            self.forget_holders()?;
+        }
+        let word = self.words.read_known_word(queue)?;
+        let word = self.mark(self.words.word(), word.ok_or(Error::UnknownLayout)?, true)?;
+        if self.words.shape == Shape::RwLock {
+            let limit = self.words.read_limit(queue)?;
+            self.turnstile.readers().set_limit(queue, limit);
+        }
+        match word.holder() {
+            Some(writer) => self.adopt_writer(writer, word.owner_died())?,
+            None => self.adopt_readers(word.owner_died())?,
+        }
+        // INVARIANT: Nothing can fail after an adoption.
+        mirrored.is_claimed.set(queue, true);
+        Ok(())
+    }
+
+    /// One for each section, as there can be any number.
+    #[cold]
+    fn forget_holders(&self) -> Result<(), Obstacle> {
+        self.turnstile.readers().disown_one(self.queue);
+        if Locked::new(self.queue, self.turnstile.readers())
+            .owner()
+            .is_some()
+        {
+            return Err(Obstacle::NotYet);
+        }
+        // INVARIANT: No holder is left, and with no guests there is no waiter.
+        self.turnstile.mirrored().is_claimed.set(self.queue, false);
+        Ok(())
+    }
+
+    /// Returns what was marked. An empty slot is left as it is, for a reader that fills it sees the word.
+    fn mark(&self, cell: Cell, mut seen: Value, even_if_empty: bool) -> Result<Value, Obstacle> {
+        for _ in 0..EXCHANGES {
+            if seen.is_marked() || (seen == Value::EMPTY && !even_if_empty) {
+                return Ok(seen);
+            }
+            match cell.cmpxchg(self.queue, seen, seen.marked())? {
+                found if found == seen => return Ok(seen),
+                found => seen = found,
+            }
+        }
+        Err(Obstacle::NotYet)
+    }
+
+    /// Whoever is in a slot has yet to see the word, and will back out.
+    fn adopt_writer(&self, handle: Handle, owner_died: bool) -> Result<(), Obstacle> {
+        let robust = &self.turnstile.mirrored().robust;
+        let Some(writer) = self.find(handle)? else {
+            robust.note_unknown_death(self.queue);
+            self.forget_refusals();
+            return Ok(());
+        };
+        robust.set_owner_died(self.queue, owner_died);
+        self.turnstile
+            .readers()
+            .adopt_writer(self.queue, writer.task());
+        writer.is_adopted();
+        Ok(())
+    }
+
+    /// That includes those who have yet to see the word. They learn of it from their slots.
+    fn adopt_readers(&self, owner_died: bool) -> Result<(), Obstacle> {
+        let mut found = Stack::<Adoptee, SLOTS>::new();
+        if self.words.shape == Shape::RwLock {
+            for (index, seen) in self.words.read_slots(self.queue)?.into_iter().enumerate() {
+                let Some(handle) = self.mark(self.words.slot(index), seen, false)?.holder() else {
+                    continue;
+                };
+                if let Some(reader) = self.find(handle)? {
+                    // There is room for every slot.
+                    let _ = found.push(reader);
+                }
+            }
+            self.forget_refusals();
+        }
+        let readers = self.turnstile.readers();
+        readers
+            .mutex_kind()
+            .robust
+            .set_owner_died(self.queue, owner_died);
+        if !found.is_empty() {
+            readers.adopt_readers(self.queue, |adopt| {
+                while let Some(reader) = found.pop() {
+                    if adopt(reader.task()) {
+                        reader.is_adopted();
+                    }
+                }
+            });
+        }
+        Ok(())
+    }
+
+    /// The holder that `handle` stands for, unless that is dead or cannot have taken this lock.
+    fn find(&self, handle: Handle) -> Result<Option<Adoptee>, Obstacle> {
+        let (caller, irqs) = (self.caller, self.queue.irqs());
+        let verdicts = &self.turnstile.mirrored().verdicts;
+        let is_shared = self.turnstile.is_shared();
+        let verdict = is_shared
+            .then(|| verdicts.get(self.queue).on(handle))
+            .flatten();
+        let is_allowed = |space| space == caller.space || verdict == Some(true);
+        let named = match threads::resolve(handle, is_allowed, irqs)? {
+            Named::Stranger { space } if is_shared && verdict.is_none() => {
+                return Err(Obstacle::Stranger { handle, space });
+            }
+            Named::Stranger { .. } | Named::Nobody if !is_shared => {
+                threads::resolve_former(handle, caller, irqs)?
+            }
+            named => named,
+        };
+        Ok(match named {
+            Named::Holder(holder) if !self.is_queued(&holder) => Some(holder),
+            _ => None,
+        })
+    }
+
+    /// Only a forged word names a waiter, which would then be its own donor.
+    fn is_queued(&self, named: &Adoptee) -> bool {
+        self.queue.top().is_some()
+            && (named.task().lock_pi(self.queue.irqs()).blocked_on())
+                .is_some_and(|waiter| ptr::eq(waiter.raw_lock(), self.queue.raw_lock()))
+    }
+
+    fn forget_refusals(&self) {
+        if self.turnstile.is_shared() {
+            let verdicts = &self.turnstile.mirrored().verdicts;
+            verdicts.update(self.queue, |verdicts| verdicts.forget_refusals());
+        }
+    }
+}

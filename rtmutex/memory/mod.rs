@@ -1,0 +1,33 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Locks in user memory. `docs/memory-protocol.md` has their words, and the states of those.
+//!
+//! While nobody waits, such a lock is only its [`words`], which name its holders by the handles of
+//! their [`threads`]. A [`call`] finds the lock's [`turnstile`], which is an ordinary robust lock,
+//! in the [`directory`], or lends it one. It then does three things:
+//!
+//! 1. It [`claim`]s the lock: shuts the fast paths out, and has the turnstile adopt the holders.
+//! 2. It takes or releases the turnstile, by the same code as any other lock.
+//! 3. It [`publish`]es the turnstile's holders in the words, and hands the lock back to them if
+//!    they alone can tell its state.
+//!
+//! The words are touched only under `wait_lock`, by a caller, at its own address for them. That
+//! cannot wait for a page, so a step that faults is made again once the page is in.
+//!
+//! # Lock order
+//!
+//! A table's lock is taken alone or under a `wait_lock`, and nothing is taken under it.
+
+mod call;
+mod claim;
+mod directory;
+mod publish;
+mod threads;
+mod turnstile;
+mod words;
+
+pub(crate) use call::{Call, Taken};
+pub(crate) use directory::all_turnstiles;
+pub(crate) use threads::{attach, begin_to_end, finish_ending};
+pub(crate) use turnstile::Turnstile;
+pub(crate) use words::Shape;

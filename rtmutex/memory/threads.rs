@@ -1,0 +1,248 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The threads that have attached, and the handles that name them in user memory.
+
+use super::directory::{all_turnstiles, Spare};
+use crate::rtmutex::sys::uapi::{RTM_FORMER_HANDLES, RTM_WORD_HANDLE};
+use crate::rtmutex::sys::{self, Attachment, IrqsOff, Node, Table, Task};
+use crate::rtmutex::Error;
+use core::mem;
+use core::num::NonZeroU32;
+use core::ptr::NonNull;
+
+pub(crate) type Handle = NonZeroU32;
+
+/// What a thread was called before each of its latest forks, or 0.
+pub(crate) type FormerHandles = [u32; RTM_FORMER_HANDLES as usize];
+
+/// A turnstile that no call is using lasts only while it has a holder. So this bounds the kernel
+/// memory that a thread can tie up.
+const MAX_HOLDS: usize = 1 << 14;
+
+/// # Invariants
+///
+/// Its task is alive, and no turnstile adopts it once `has_ended` is set.
+struct Thread {
+    handle: Handle,
+    former: FormerHandles,
+    attachment: Attachment,
+    /// It has begun to exit or to `exec`.
+    has_ended: bool,
+    /// How many turnstiles have it as a holder; too high, perhaps, once it has ended.
+    holds: usize,
+    /// Lent to the directory during a call.
+    spare: Option<Spare>,
+}
+
+sys::global! {
+    /// By the address of the task.
+    static THREADS: Table<usize, Thread> = Table::new();
+}
+
+sys::global! {
+    /// The address of each handle's task.
+    static HANDLES: Table<Handle, usize> = Table::new();
+}
+
+fn with_thread<R>(task: usize, irqs: &IrqsOff, look: impl FnOnce(&mut Thread) -> R) -> Option<R> {
+    THREADS.lock(task, irqs).get_mut(&task).map(look)
+}
+
+/// Gives the running task a handle, unless it has one.
+pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
+    let me = sys::current();
+    if let Some(handle) = handle_of(me, &IrqsOff::new()) {
+        return Ok(handle);
+    }
+    let (Some(by_task), Some(by_handle)) = (Node::new(), Node::new()) else {
+        return Err(Error::NoMemory);
+    };
+    let (spare, attachment) = (Some(Spare::new()?), Attachment::new()?);
+    let handle = give_out_handle(by_handle, me);
+    let thread = Thread {
+        handle,
+        former,
+        attachment,
+        has_ended: false,
+        holds: 0,
+        spare,
+    };
+    // INVARIANT: The task takes the record out again before it is gone.
+    THREADS
+        .lock(me.address(), &IrqsOff::new())
+        .insert(by_task, me.address(), thread);
+    Ok(handle)
+}
+
+fn give_out_handle(node: Node<Handle, usize>, task: &Task) -> Handle {
+    // There are far more handles than there can be threads.
+    loop {
+        let Some(handle) = Handle::new(sys::next_serial() & RTM_WORD_HANDLE) else {
+            continue;
+        };
+        let irqs = IrqsOff::new();
+        let mut handles = HANDLES.lock(handle.get() as usize, &irqs);
+        if handles.get_mut(&handle).is_none() {
+            handles.insert(node, handle, task.address());
+            return handle;
+        }
+    }
+}
+
+/// Makes the handle of `me`, which is about to exit or `exec`, that of a dead holder. Returns whether
+/// [`finish_ending`] must follow.
+pub(crate) fn begin_to_end(me: &Task) -> bool {
+    let end = |thread: &mut Thread| !mem::replace(&mut thread.has_ended, true);
+    with_thread(me.address(), &IrqsOff::new(), end) == Some(true)
+}
+
+/// Releases what `me` still holds, and forgets it. May sleep.
+pub(crate) fn finish_ending(me: &Task) {
+    let task = me.address();
+    let look = |thread: &mut Thread| (thread.handle, thread.holds);
+    let Some((handle, holds)) = with_thread(task, &IrqsOff::new(), look) else {
+        return;
+    };
+    // Seldom so, and a list for each thread would cost every hand-over.
+    if holds > 0 {
+        all_turnstiles().for_each(|turnstile| turnstile.release_dead(me));
+    }
+    let irqs = IrqsOff::new();
+    let by_handle = HANDLES.lock(handle.get() as usize, &irqs).remove(&handle);
+    let by_task = THREADS.lock(task, &irqs).remove(&task);
+    drop(irqs);
+    drop((by_handle, by_task));
+}
+
+pub(super) fn handle_of(task: &Task, irqs: &IrqsOff) -> Option<Handle> {
+    with_thread(task.address(), irqs, |thread| thread.handle)
+}
+
+pub(super) fn count_hold(holder: &Task) {
+    let count = |thread: &mut Thread| thread.holds = thread.holds.saturating_add(1);
+    with_thread(holder.address(), &IrqsOff::new(), count);
+}
+
+pub(super) fn uncount_hold(holder: &Task) {
+    let uncount = |thread: &mut Thread| thread.holds = thread.holds.saturating_sub(1);
+    with_thread(holder.address(), &IrqsOff::new(), uncount);
+}
+
+/// The running thread, during a call.
+#[derive(Clone, Copy)]
+pub(super) struct Caller {
+    pub(super) handle: Handle,
+    /// Names its address space.
+    pub(super) space: usize,
+    pub(super) may_hold_more: bool,
+}
+
+impl Caller {
+    /// Also takes its spare, for [`Caller::keep`] to put back.
+    pub(super) fn with_spare() -> Option<(Self, Option<Spare>)> {
+        with_thread(sys::current().address(), &IrqsOff::new(), |thread| {
+            let caller = Self {
+                handle: thread.handle,
+                space: thread.attachment.space(),
+                may_hold_more: thread.holds < MAX_HOLDS,
+            };
+            (caller, thread.spare.take())
+        })
+    }
+
+    pub(super) fn keep(self, mut spare: Option<Spare>) {
+        let put_back = |thread: &mut Thread| mem::swap(&mut thread.spare, &mut spare);
+        with_thread(sys::current().address(), &IrqsOff::new(), put_back);
+    }
+}
+
+/// What a handle turns out to name.
+pub(super) enum Named {
+    Holder(Adoptee),
+    /// A live thread of this other address space.
+    Stranger {
+        space: usize,
+    },
+    Nobody,
+}
+
+/// Looks for a live thread with `handle`, in an address space that `is_allowed`.
+pub(super) fn resolve(
+    handle: Handle,
+    is_allowed: impl FnOnce(usize) -> bool,
+    irqs: &IrqsOff,
+) -> Result<Named, Error> {
+    let mut handles = HANDLES.lock(handle.get() as usize, irqs);
+    let task = handles.get_mut(&handle).copied();
+    drop(handles);
+    match task {
+        Some(task) => adopt_if(task, |thread| thread.handle == handle, is_allowed, irqs),
+        None => Ok(Named::Nobody),
+    }
+}
+
+/// Looks for the thread that forked the caller's process while it had `handle`.
+pub(super) fn resolve_former(
+    handle: Handle,
+    caller: Caller,
+    irqs: &IrqsOff,
+) -> Result<Named, Error> {
+    let had_it = |thread: &Thread| thread.former.contains(&handle.get());
+    let first_thread = sys::current().leader_address();
+    adopt_if(first_thread, had_it, |space| space == caller.space, irqs)
+}
+
+fn adopt_if(
+    task: usize,
+    is_meant: impl FnOnce(&Thread) -> bool,
+    is_allowed: impl FnOnce(usize) -> bool,
+    irqs: &IrqsOff,
+) -> Result<Named, Error> {
+    let adopt = |thread: &mut Thread| {
+        let space = thread.attachment.space();
+        if thread.has_ended || !is_meant(thread) {
+            return Ok(Named::Nobody);
+        } else if !is_allowed(space) {
+            return Ok(Named::Stranger { space });
+        } else if thread.holds >= MAX_HOLDS {
+            return Err(Error::TooManyReads);
+        }
+        // SAFETY: The key of a `Thread`, whose task is alive by the type invariant.
+        let Some(task) = (unsafe { Task::at(task, irqs) }) else {
+            return Ok(Named::Nobody);
+        };
+        thread.holds += 1;
+        task.get();
+        // INVARIANT: Just counted and taken.
+        Ok(Named::Holder(Adoptee(task.into())))
+    };
+    with_thread(task, irqs, adopt).unwrap_or(Ok(Named::Nobody))
+}
+
+/// A thread that a turnstile is about to adopt, with all that `hold_begins` does done already. If
+/// it ends meanwhile, it therefore looks at every turnstile, and waits for our `wait_lock`.
+///
+/// # Invariants
+///
+/// Owns a reference to the task, and one of its thread's `holds`.
+pub(super) struct Adoptee(NonNull<Task>);
+
+impl Adoptee {
+    pub(super) fn task(&self) -> &Task {
+        // SAFETY: By the type invariant.
+        unsafe { self.0.as_ref() }
+    }
+
+    /// The turnstile has it as a new holder, and will call `hold_ends`.
+    pub(super) fn is_adopted(self) {
+        mem::forget(self);
+    }
+}
+
+impl Drop for Adoptee {
+    fn drop(&mut self) {
+        uncount_hold(self.task());
+        // SAFETY: By the type invariant.
+        unsafe { self.task().put() };
+    }
+}

@@ -1,0 +1,211 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A turnstile: the robust lock that stands for a lock in user memory while the kernel is needed.
+//!
+//! It is a read/write lock even for a mutex, so that any spare fits any lock.
+
+use super::threads::{self, Handle};
+use super::words::{Shape, SLOTS};
+use crate::rtmutex::any_lock::{AnyLock, MutexKind};
+use crate::rtmutex::graph::kind::{Change, Kind};
+use crate::rtmutex::graph::locked::Locked;
+use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::lock::Lock;
+use crate::rtmutex::readers::Readers;
+use crate::rtmutex::robust::Robust;
+use crate::rtmutex::sys::{trace, Guarded, Pi, Place, Queue, RawWaiter, Task};
+use crate::rtmutex::{inspect, Error};
+
+/// Room for a full set of slots to be adopted, and for one reader to wait.
+const READERS_AT_FIRST: usize = SLOTS + 1;
+const READERS_IN_A_SPARE: usize = 4 * SLOTS;
+
+pub(crate) struct Turnstile {
+    pub(super) lock: Lock<Readers<Mirrored>>,
+    /// None while it is a spare.
+    pub(super) place: Option<Place>,
+    pub(super) shape: Shape,
+    _counted: trace::CountedTurnstile,
+}
+
+/// What a turnstile has beyond a robust lock.
+///
+/// # Invariants
+///
+/// Unless `is_claimed`, the turnstile has no holder, and its top waiter has been woken.
+pub(super) struct Mirrored {
+    pub(super) robust: Robust,
+    /// The turnstile knows who holds the lock, and the words only mirror that.
+    pub(super) is_claimed: Guarded<bool>,
+    /// Calls that have claimed the lock and not yet published. Those that are not queued count on
+    /// its staying claimed.
+    pub(super) guests: Guarded<usize>,
+    /// The lock was left free for anybody, and the top waiter has not looked at it since.
+    pub(super) was_opened: Guarded<bool>,
+    /// Calls that have been passed for long enough.
+    pub(super) insisting: Guarded<usize>,
+    /// Counts the times that the words were brought up to date.
+    pub(super) publications: Guarded<usize>,
+    /// Shared locks only.
+    pub(super) verdicts: Guarded<Verdicts>,
+}
+
+/// Whether threads of other processes have the lock mapped. Finding out may sleep.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Verdicts {
+    /// Enough for all the slots, and for those that come and go meanwhile.
+    latest: [Option<(Handle, bool)>; 2 * SLOTS],
+    next: usize,
+}
+
+impl Verdicts {
+    pub(super) fn on(&self, handle: Handle) -> Option<bool> {
+        let mut known = self.latest.iter().flatten();
+        known.find(|known| known.0 == handle).map(|known| known.1)
+    }
+
+    pub(super) fn add(&mut self, handle: Handle, has_it_mapped: bool) {
+        if let Some(oldest) = self.latest.get_mut(self.next) {
+            *oldest = Some((handle, has_it_mapped));
+        }
+        self.next = (self.next + 1) % self.latest.len();
+    }
+
+    /// Those threads may yet map the lock, and take it.
+    pub(super) fn forget_refusals(&mut self) {
+        for known in &mut self.latest {
+            known.take_if(|known| !known.1);
+        }
+    }
+}
+
+impl Turnstile {
+    /// May sleep.
+    pub(super) fn new() -> Result<Self, Error> {
+        let mirrored = Mirrored {
+            robust: Robust::new(0),
+            is_claimed: Guarded::new(false),
+            guests: Guarded::new(0),
+            was_opened: Guarded::new(false),
+            insisting: Guarded::new(0),
+            publications: Guarded::new(0),
+            verdicts: Guarded::new(Verdicts::default()),
+        };
+        let readers = Readers::adopting(mirrored, SLOTS, READERS_AT_FIRST)?;
+        Ok(Self {
+            // SAFETY: It is robust, and a `Spare` boxes it before its first use.
+            lock: unsafe { Lock::new(readers) },
+            place: None,
+            shape: Shape::Mutex,
+            _counted: trace::CountedTurnstile::new(),
+        })
+    }
+
+    /// Makes a spare stand for the lock at `place`.
+    pub(super) fn assign(&mut self, place: Place, shape: Shape) {
+        let mirrored = self.lock.kind_mut().reuse(shape == Shape::RwLock);
+        mirrored.robust.rename(place.id());
+        *mirrored.is_claimed.get_mut() = false;
+        *mirrored.was_opened.get_mut() = false;
+        if place.is_shared() {
+            *mirrored.verdicts.get_mut() = Verdicts::default();
+        }
+        (self.place, self.shape) = (Some(place), shape);
+    }
+
+    /// Returns whether it is small enough to be kept as a spare. May sleep.
+    pub(super) fn retire(&mut self) -> bool {
+        self.place = None;
+        self.lock.kind_mut().capacity() <= READERS_IN_A_SPARE
+    }
+
+    /// For a turnstile that no call is using.
+    pub(super) fn has_holders(&self) -> bool {
+        self.lock.word().get() != Owner::NONE
+    }
+
+    pub(super) fn is_shared(&self) -> bool {
+        self.place.as_ref().is_some_and(Place::is_shared)
+    }
+
+    pub(super) fn readers(&self) -> &Readers<Mirrored> {
+        self.lock.kind()
+    }
+
+    pub(super) fn mirrored(&self) -> &Mirrored {
+        self.readers().mutex_kind()
+    }
+
+    /// Takes the lock from the running task `me`, whose handle has ended, if it holds it.
+    pub(super) fn release_dead(&self, me: &Task) {
+        self.lock.with(|locked| {
+            if !self.readers().release_dead_reader(locked.queue, me) && locked.is_owner(me) {
+                self.mirrored().robust.release_dead(locked.queue, me);
+            }
+        });
+    }
+
+    pub(crate) fn any(&self) -> &dyn AnyLock {
+        &self.lock
+    }
+
+    pub(crate) fn snapshot(&self) -> inspect::State {
+        inspect::state(self.any(), &self.mirrored().robust)
+    }
+
+    pub(crate) fn place(&self) -> Option<&Place> {
+        self.place.as_ref()
+    }
+
+    /// None for a mutex.
+    pub(crate) fn max_readers(&self) -> Option<usize> {
+        let limit = || self.lock.with(|locked| self.readers().limit(locked.queue));
+        (self.shape == Shape::RwLock).then(limit)
+    }
+}
+
+impl Mirrored {
+    /// Whether the lock may be left free for anybody, rather than be handed to its top waiter.
+    ///
+    /// Normal tasks all rank equal. If each had to sleep until the last had run, they would pay two
+    /// context switches for every hold.
+    pub(super) fn may_be_opened(&self, queue: &Queue<'_>) -> bool {
+        Locked::new(queue, self).owner().is_none()
+            && queue.top().is_some_and(|top| !top.rank().is_realtime())
+            && self.insisting.get(queue) == 0
+    }
+}
+
+impl MutexKind for Mirrored {}
+
+impl Kind for Mirrored {
+    fn refresh_owner(&self, queue: &Queue<'_>) {
+        self.robust.refresh_owner(queue);
+    }
+
+    fn note(&self, queue: &Queue<'_>, waiter: &RawWaiter, change: Change) {
+        self.robust.note(queue, waiter, change);
+    }
+
+    fn is_open(&self, queue: &Queue<'_>) -> bool {
+        self.was_opened.get(queue) && self.may_be_opened(queue)
+    }
+
+    fn robust_id(&self) -> Option<u64> {
+        self.robust.robust_id()
+    }
+
+    fn hold_begins(&self, holder: &Task) {
+        self.robust.hold_begins(holder);
+        threads::count_hold(holder);
+    }
+
+    fn hold_ends(&self, holder: &Task) {
+        threads::uncount_hold(holder);
+        self.robust.hold_ends(holder);
+    }
+
+    fn release_if_dead<'t>(&self, queue: &Queue<'_>, holder: Pi<'t>) -> Option<Pi<'t>> {
+        self.robust.release_if_dead(queue, holder)
+    }
+}

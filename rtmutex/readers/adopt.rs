@@ -1,0 +1,166 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Holds that begin or end without `wait_lock`, in slots beside the lock or in user memory.
+//!
+//! The lock *adopts* them when somebody has to wait, and *disowns* them when nobody does any more.
+//! Neither allocates: the set keeps a reserve of slots for as many as can be adopted at once.
+
+use super::kind::Readers;
+use super::set::{Hold, LockedReaders};
+use crate::rtmutex::graph::kind::Kind;
+use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::sys::{Queue, Task};
+use crate::rtmutex::Error;
+use core::iter;
+
+impl<K: Kind> Readers<K> {
+    /// Makes `writer`, whose hold has begun, the owner of a lock that has none.
+    pub(crate) fn adopt_writer(&self, queue: &Queue<'_>, writer: &Task) {
+        self.open(queue, |readers| readers.adopt_writer(writer));
+    }
+
+    /// Records the readers of a lock that has no holder. `each` passes them to its argument, which
+    /// returns whether that one is new, rather than reading once more.
+    pub(crate) fn adopt_readers(
+        &self,
+        queue: &Queue<'_>,
+        each: impl FnOnce(&mut dyn FnMut(&Task) -> bool),
+    ) {
+        self.open(queue, |readers| {
+            each(&mut |reader| readers.adopt(reader));
+            readers.finish_adoption();
+        });
+    }
+
+    /// Each reader, and how many times it reads.
+    pub(crate) fn nestings<'q>(
+        &'q self,
+        queue: &'q Queue<'q>,
+    ) -> impl Iterator<Item = (&'q Task, u32)> {
+        let mut from = 0;
+        iter::from_fn(move || {
+            self.open(queue, |readers| {
+                let reader = readers.reader_from(from)?;
+                from = reader.address() + 1;
+                Some((reader, readers.set.hold_of(reader)?.nesting.get()))
+            })
+        })
+    }
+
+    /// For a lock with few readers and no waiter.
+    pub(crate) fn may_disown_all(&self, queue: &Queue<'_>) -> bool {
+        self.open(queue, |readers| readers.may_disown_all())
+    }
+
+    /// Forgets the few holders of a lock that has no waiter, if [`Readers::may_disown_all`].
+    pub(crate) fn disown_all(&self, queue: &Queue<'_>) {
+        self.open(queue, |readers| while readers.disown_one() {});
+    }
+
+    /// Forgets a holder of a lock that has no waiter, unless the first has yet to lose a boost.
+    pub(crate) fn disown_one(&self, queue: &Queue<'_>) {
+        self.open(queue, |readers| readers.disown_one());
+    }
+
+    /// Releases the hold of `me`, of either mode, on a lock that will outlive this section.
+    pub(crate) fn release_in_place(&self, queue: &Queue<'_>, me: &Task) -> Result<(), Error> {
+        self.open(queue, |readers| {
+            match readers.set.hold_of(me) {
+                Some(hold) if hold.end_nested_read() => return Ok(()),
+                Some(_) => readers.release(me),
+                None if readers.mutex().is_owner(me) => readers.mutex().release(me),
+                None => return Err(Error::NotHeld),
+            }
+            readers.mutex_kind.hold_ends(me);
+            Ok(())
+        })
+    }
+
+    /// Returns whether `me`, the running task, was a reader.
+    pub(crate) fn release_dead_reader(&self, queue: &Queue<'_>, me: &Task) -> bool {
+        self.open(queue, |readers| {
+            let is_reader = readers.set.hold_of(me).is_some();
+            if is_reader {
+                readers.release_dead(me);
+            }
+            is_reader
+        })
+    }
+}
+
+impl<K: Kind> LockedReaders<'_, K> {
+    /// If there are waiters, the top one is awake, and will see to all that is left undone here.
+    fn adopt_writer(&mut self, writer: &Task) {
+        let mutex = self.mutex();
+        mutex.word().set(self.queue, Owner::task(writer));
+        if self.queue.top().is_none() {
+            return;
+        }
+        let writer = mutex.lock_pi(writer);
+        let Some(writer) = self.mutex_kind.release_if_dead(self.queue, writer) else {
+            return;
+        };
+        // It did not see our waiters when it blocked, so it may have closed a cycle.
+        let is_blocked = writer.blocked_on().is_some();
+        if mutex.replace_donor(writer, None).is_some() || is_blocked {
+            self.ask_for_search();
+        }
+    }
+
+    /// Returns whether `reader` is new. Its stand-in is left to a sweep.
+    pub(super) fn adopt(&mut self, reader: &Task) -> bool {
+        match self.set.hold_of(reader) {
+            Some(hold) => hold.nesting.set(hold.nesting.get().saturating_add(1)),
+            None => {
+                self.record(reader);
+                return true;
+            }
+        }
+        false
+    }
+
+    pub(super) fn finish_adoption(&mut self) {
+        self.pass_lead_or_free();
+        if self.queue.top().is_some() {
+            self.set.sweep.add_round();
+            // As for a writer. Choosing the lead has seen to that one.
+            if self.set.len() > 1 {
+                self.ask_for_search();
+            }
+        }
+    }
+
+    pub(super) fn may_disown_all(&self) -> bool {
+        let mut next = self.reader_from(0);
+        while let Some(reader) = next {
+            if !self.is_settled(reader) {
+                return false;
+            }
+            next = self.reader_from(reader.address() + 1);
+        }
+        true
+    }
+
+    /// Returns whether there was one.
+    pub(super) fn disown_one(&mut self) -> bool {
+        let Some(holder) = self.mutex().owner() else {
+            return false;
+        };
+        if !self.is_settled(holder) {
+            return false;
+        }
+        self.remove(holder);
+        self.pass_lead_or_free();
+        self.mutex_kind.hold_ends(holder);
+        true
+    }
+
+    /// Whether it has nothing left from this lock's waiters, and has passed on that it has not.
+    fn is_settled(&self, holder: &Task) -> bool {
+        self.set.hold_of(holder).is_none_or(|hold: &Hold| {
+            !(hold.has_stand_in.get()
+                || hold.needs_walk.get()
+                || hold.repair.is_due(self.queue.irqs()))
+        })
+    }
+}

@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <linux/file.h>
+#include <linux/fs.h>
+#include <linux/interval_tree_generic.h>
+#include <linux/mm.h>
+#include <linux/pagemap.h>
+#include <linux/uaccess.h>
+#include <asm/futex.h>
+
+#include "shim.h"
+
+bool rtm_user_read(unsigned long address, u32 *words, size_t count)
+{
+	const u32 __user *from = (const u32 __user *)address;
+	int error = 0;
+
+	pagefault_disable();
+	for (size_t i = 0; i < count && !error; i++)
+		error = get_user(words[i], from + i);
+	pagefault_enable();
+	smp_acquire__after_ctrl_dep();
+	return !error;
+}
+
+/* Returns the value that it found, or a negative number. */
+s64 rtm_user_cmpxchg(unsigned long address, u32 old, u32 new)
+{
+	u32 found;
+	int error;
+
+	pagefault_disable();
+	error = futex_atomic_cmpxchg_inatomic(&found, (u32 __user *)address, old, new);
+	pagefault_enable();
+	smp_acquire__after_ctrl_dep();
+	/* An LL/SC machine may give up. That too is overcome by trying again with interrupts on. */
+	return error ? -1 : (s64)found;
+}
+
+bool rtm_user_fault_in(unsigned long address, size_t bytes)
+{
+	char __user *start = (char __user *)address;
+
+	return access_ok(start, bytes) && !fault_in_safe_writeable(start, bytes);
+}
+
+static void describe(struct rtm_place *place, struct vm_area_struct *vma, unsigned long address)
+{
+	struct inode *inode;
+
+	if (!vma || !vma->vm_file || !(vma->vm_flags & VM_MAYSHARE)) {
+		*place = (struct rtm_place){
+			.space = current->mm,
+			.offset = address,
+			.public_space = current->tgid,
+		};
+		return;
+	}
+	inode = vma->vm_file->f_mapping->host;
+	*place = (struct rtm_place){
+		.space = vma->vm_file->f_mapping,
+		.offset = ((u64)vma->vm_pgoff << PAGE_SHIFT) + (address - vma->vm_start),
+		.public_space = inode->i_ino ^ (u64)inode->i_sb->s_dev << 32,
+		.file = get_file(vma->vm_file),
+	};
+}
+
+/* Fails only on a fatal signal. */
+bool rtm_place_find(unsigned long address, struct rtm_place *place)
+{
+	struct mm_struct *mm = current->mm;
+	struct vm_area_struct *vma;
+
+	address = untagged_addr(address);
+	vma = lock_vma_under_rcu(mm, address);
+	if (vma) {
+		describe(place, vma, address);
+		vma_end_read(vma);
+		return true;
+	}
+	if (mmap_read_lock_killable(mm))
+		return false;
+	describe(place, vma_lookup(mm, address), address);
+	mmap_read_unlock(mm);
+	return true;
+}
+
+void rtm_place_name(const struct rtm_place *place, u8 name[RTM_NAME_LEN])
+{
+	if (place->file)
+		snprintf(name, RTM_NAME_LEN, "inode:%llu+%#llx",
+			 (u64)place->file->f_mapping->host->i_ino, place->offset);
+	else
+		snprintf(name, RTM_NAME_LEN, "%#llx", place->offset);
+}
+
+/* The search of a file's mappings, which the kernel does not export. */
+#define first_page(vma)	((vma)->vm_pgoff)
+#define last_page(vma)	((vma)->vm_pgoff + vma_pages(vma) - 1)
+INTERVAL_TREE_DEFINE(struct vm_area_struct, shared.rb, pgoff_t, shared.rb_subtree_last,
+		     first_page, last_page, static __maybe_unused, mappings)
+
+bool rtm_place_is_writable_from(const struct rtm_place *place, unsigned long mm)
+{
+	struct address_space *pages = place->file->f_mapping;
+	pgoff_t page = place->offset >> PAGE_SHIFT;
+	struct vm_area_struct *vma;
+
+	i_mmap_lock_read(pages);
+	vma = mappings_iter_first(&pages->i_mmap, page, page);
+	while (vma && !((unsigned long)vma->vm_mm == mm && vma_is_shared_maywrite(vma)))
+		vma = mappings_iter_next(vma, page, page);
+	i_mmap_unlock_read(pages);
+	return vma;
+}
