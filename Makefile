@@ -4,7 +4,7 @@ KDIR ?= /lib/modules/$(shell uname -r)/build
 KBUILD = $(MAKE) -C $(KDIR) M=$(CURDIR)
 
 .PHONY: modules modules_install check-kernel run test test-compat lint torture deadline mutants \
-	bench deb rust-analyzer clean help
+	bench lib deb rust-analyzer clean help
 
 modules: check-kernel
 	$(KBUILD) modules
@@ -15,6 +15,9 @@ modules_install: $(if $(wildcard $(or $(MO),.)/modules.order),,modules)
 
 check-kernel:
 	@scripts/check-kernel '$(KDIR)'
+
+lib:
+	@scripts/build-lib
 
 run:
 	@scripts/vm -- rtm demo
@@ -46,6 +49,7 @@ help:
 	@echo '     NO_CMPXCHG=1     take wait_lock in every call, as a machine without cmpxchg would'
 	@echo '     PORTABLE=1       leave out the code for this architecture'
 	@echo 'make modules_install  install it'
+	@echo 'make lib              build librtm.a, librtm.so and rtm.pc in build/lib'
 	@echo 'make run              boot a PREEMPT_RT guest and show the demo'
 	@echo 'make test             every lint and test; make lint for the lints alone'
 	@echo 'make test-compat      the selftests on the previous kernel series'

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
 
 //! When a timed wait ends.
 
@@ -20,6 +20,12 @@ impl Deadline {
         let clock = ClockId::Monotonic;
         let now = Duration::try_from(clock_gettime(clock)).unwrap_or_default();
         let since_zero = now.saturating_add(timeout);
+        Self { clock, since_zero }
+    }
+
+    /// A reading of `clock`, for the C library.
+    #[doc(hidden)]
+    pub fn on_clock(clock: ClockId, since_zero: Duration) -> Self {
         Self { clock, since_zero }
     }
 

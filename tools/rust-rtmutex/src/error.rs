@@ -1,13 +1,23 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
 
 //! What can go wrong.
 
+use crate::memory::bare;
 use crate::uapi::{DEVICE, NAME_LEN};
 use rustix::io::Errno;
 use std::sync::PoisonError;
 use std::{fmt, io};
 
-/// Why a lock could not be made, or a call on a [`RawLock`](crate::RawLock) changed nothing.
+pub(crate) const NO_MODULE: &str =
+    "there is no /dev/rust_rtmutex; load the module with `sudo modprobe rust_rtmutex`";
+pub(crate) const NO_PERMISSION: &str =
+    "no permission to open /dev/rust_rtmutex; run as root, or join the group that owns it \
+     (the package's is `rtmutex`: `sudo adduser $USER rtmutex`, then log in again)";
+pub(crate) const OLD_MODULE: &str =
+    "the loaded rust_rtmutex module is too old for locks in user memory; install a newer one, \
+     then run `sudo rmmod rust_rtmutex && sudo modprobe rust_rtmutex`";
+
+/// Why a lock could not be made, or a call on one changed nothing.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
@@ -31,6 +41,12 @@ pub enum Error {
     NotHeld,
     /// Any other refusal by the kernel.
     Os(io::Error),
+    /// The loaded module has no [locks in user memory](crate::memory).
+    OldModule,
+    /// What [`LockError::Poisoned`] becomes without its guard.
+    Poisoned,
+    /// What [`LockError::OwnerDied`] becomes.
+    OwnerDied,
 }
 
 impl Error {
@@ -39,6 +55,16 @@ impl Error {
             Errno::NOENT | Errno::NODEV | Errno::NXIO => Self::NoModule,
             Errno::ACCESS | Errno::PERM => Self::PermissionDenied,
             _ => Self::Os(errno.into()),
+        }
+    }
+
+    #[cold]
+    pub(crate) fn from_memory(errno: Errno) -> Self {
+        match errno {
+            bare::NO_MODULE => Self::NoModule,
+            bare::NO_PERMISSION => Self::PermissionDenied,
+            bare::OLD_MODULE => Self::OldModule,
+            _ => Self::from_ioctl(errno),
         }
     }
 
@@ -57,15 +83,9 @@ impl Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::NoModule => write!(
-                f,
-                "there is no {DEVICE}; load the module with `sudo modprobe rust_rtmutex`"
-            ),
-            Self::PermissionDenied => write!(
-                f,
-                "no permission to open {DEVICE}; run as root, or join the group that owns it \
-                 (the package's is `rtmutex`: `sudo adduser $USER rtmutex`, then log in again)"
-            ),
+            Self::NoModule => f.write_str(NO_MODULE),
+            Self::PermissionDenied => f.write_str(NO_PERMISSION),
+            Self::OldModule => f.write_str(OLD_MODULE),
             Self::InvalidName => write!(f, "a name is at most {} bytes, with no NUL", NAME_LEN - 1),
             Self::NotALock => write!(f, "the descriptor is not a lock of {DEVICE}"),
             Self::WouldBlock => f.write_str("the lock is busy"),
@@ -73,6 +93,8 @@ impl fmt::Display for Error {
             Self::Deadlock => f.write_str("waiting for the lock would deadlock"),
             Self::Interrupted => f.write_str("a signal interrupted the wait for the lock"),
             Self::NotHeld => f.write_str("this thread does not hold the lock"),
+            Self::Poisoned => f.write_str("poisoned lock: a thread panicked while holding it"),
+            Self::OwnerDied => f.write_str("poisoned lock: a thread died while holding it"),
             Self::Os(error) if Errno::from_io_error(error) == Some(Errno::MFILE) => {
                 f.write_str("too many open files, of which each lock is one; raise `ulimit -n`")
             }
@@ -83,10 +105,41 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error {
+            Error::Os(error) => return error,
+            Error::NoModule => io::ErrorKind::NotFound,
+            Error::OldModule => io::ErrorKind::Unsupported,
+            Error::PermissionDenied | Error::NotHeld => io::ErrorKind::PermissionDenied,
+            Error::InvalidName | Error::NotALock => io::ErrorKind::InvalidInput,
+            Error::WouldBlock => io::ErrorKind::WouldBlock,
+            Error::TimedOut => io::ErrorKind::TimedOut,
+            Error::Deadlock => io::ErrorKind::Deadlock,
+            Error::Interrupted => io::ErrorKind::Interrupted,
+            Error::Poisoned | Error::OwnerDied => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
+
 /// The result of locking a [`Mutex`](crate::Mutex) or an [`RwLock`](crate::RwLock).
 pub type LockResult<Guard> = Result<Guard, LockError<Guard>>;
 
 /// Why a lock gave no clean guard. Only `Poisoned` comes with the lock.
+///
+/// `?` turns it into an [`Error`] or an [`io::Error`], and drops the guard if there is one. A boxed
+/// error or anyhow's would have to keep the guard, so convert it first:
+///
+/// ```no_run
+/// # fn main() -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
+/// use rust_rtmutex::{Error, Mutex};
+///
+/// let counter = Mutex::new(0)?;
+/// *counter.lock().map_err(Error::from)? += 1;
+/// # Ok(())
+/// # }
+/// ```
 pub enum LockError<Guard> {
     /// A thread panicked while it held the lock exclusively. The guard is inside.
     Poisoned(PoisonError<Guard>),
@@ -113,6 +166,25 @@ impl<Guard> From<Error> for LockError<Guard> {
     }
 }
 
+impl<Guard> From<LockError<Guard>> for Error {
+    fn from(error: LockError<Guard>) -> Self {
+        match error {
+            LockError::Poisoned(_) => Self::Poisoned,
+            LockError::OwnerDied => Self::OwnerDied,
+            LockError::WouldBlock => Self::WouldBlock,
+            LockError::TimedOut => Self::TimedOut,
+            LockError::Deadlock => Self::Deadlock,
+            LockError::Other(error) => error,
+        }
+    }
+}
+
+impl<Guard> From<LockError<Guard>> for io::Error {
+    fn from(error: LockError<Guard>) -> Self {
+        Error::from(error).into()
+    }
+}
+
 // Not derived, so that `unwrap` works on data that is not `Debug`.
 impl<Guard> fmt::Debug for LockError<Guard> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -130,8 +202,8 @@ impl<Guard> fmt::Debug for LockError<Guard> {
 impl<Guard> fmt::Display for LockError<Guard> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Poisoned(_) => f.write_str("poisoned lock: a thread panicked while holding it"),
-            Self::OwnerDied => f.write_str("poisoned lock: a thread died while holding it"),
+            Self::Poisoned(_) => Error::Poisoned.fmt(f),
+            Self::OwnerDied => Error::OwnerDied.fmt(f),
             Self::WouldBlock => Error::WouldBlock.fmt(f),
             Self::TimedOut => Error::TimedOut.fmt(f),
             Self::Deadlock => Error::Deadlock.fmt(f),

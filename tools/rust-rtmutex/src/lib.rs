@@ -1,9 +1,13 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
 
 //! Priority-inheritance locks, on the `rust_rtmutex` kernel module.
 //!
-//! [`Mutex`] and [`RwLock`] are shaped like the standard library's. A thread that waits lends its
-//! priority to every holder, readers included, and a wait that would deadlock is an error.
+//! A thread that waits lends its priority to every holder, readers included, and a wait that would
+//! deadlock is refused. **Start with [`memory`]**, whose locks are plain memory and make a system
+//! call only when threads contend.
+//!
+//! The rest of this page is about the device's locks, each of which is a descriptor and has a name.
+//! [`Mutex`] and [`RwLock`] are shaped like the standard library's.
 //! [`RawLock`] protects no data of its own and can be shared between processes.
 //!
 //! ```no_run
@@ -39,6 +43,7 @@
 mod cell;
 mod deadline;
 mod error;
+pub mod memory;
 mod mutex;
 mod raw;
 mod rwlock;

@@ -1,4 +1,4 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
 
 //! `include/uapi/rust_rtmutex.h` in Rust. A test has the C compiler compare the two.
 
@@ -66,10 +66,44 @@ pub const IOC_UNLOCK: Opcode = opcode::none(IOC_MAGIC, 0x47);
 pub const IOC_DOWNGRADE: Opcode = opcode::none(IOC_MAGIC, 0x48);
 pub const IOC_CONSISTENT: Opcode = opcode::none(IOC_MAGIC, 0x49);
 pub const IOC_STATE: Opcode = opcode::read::<State>(IOC_MAGIC, 0x4a);
+pub const IOC_PASS: Opcode = opcode::read::<u64>(IOC_MAGIC, 0x4b);
+
+pub const WORD_HANDLE: u32 = 0x0fff_ffff;
+pub const WORD_RESERVED: u32 = 0x1000_0000;
+pub const WORD_PENDING: u32 = 0x2000_0000;
+pub const WORD_OWNER_DIED: u32 = 0x4000_0000;
+pub const WORD_KERNEL: u32 = 0x8000_0000;
+pub const SLOTS: usize = 8;
+pub const FORMER_HANDLES: usize = 8;
+
+#[repr(C)]
+#[derive(Default)]
+pub struct Attach {
+    pub pass: u64,
+    pub former: [u32; FORMER_HANDLES],
+    pub reserved: [u64; 2],
+}
+
+pub const PRCTL: u32 = 0x5254_4d00;
+
+pub const CALL_ATTACH: u32 = 1;
+pub const CALL_LOCK: u32 = 2;
+pub const CALL_TRYLOCK: u32 = 3;
+pub const CALL_RDLOCK: u32 = 4;
+pub const CALL_TRYRDLOCK: u32 = 5;
+pub const CALL_UNLOCK: u32 = 6;
+pub const CALL_DOWNGRADE: u32 = 7;
+pub const CALL_CONSISTENT: u32 = 8;
+pub const CALL_STATE: u32 = 9;
+pub const CALL_ON_RWLOCK: u32 = 0x100;
+
+pub const TAKEN_OWNER_DIED: u32 = 0x1;
+pub const TAKEN_MAY_SPIN: u32 = 0x2;
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::memory::words::{MutexWords, RwLockWords};
     use std::io::Write;
     use std::mem::offset_of;
     use std::process::{Command, Stdio};
@@ -109,6 +143,13 @@ mod tests {
             layout!(Timeout is "struct rtm_timeout": deadline_ns clockid flags reserved),
             layout!(State is "struct rtm_state":
                 kind flags owner readers waiters top_priority max_readers pad id name reserved),
+            constants!(IOC_PASS PRCTL SLOTS FORMER_HANDLES TAKEN_OWNER_DIED TAKEN_MAY_SPIN),
+            constants!(WORD_HANDLE WORD_RESERVED WORD_PENDING WORD_OWNER_DIED WORD_KERNEL),
+            constants!(CALL_ATTACH CALL_LOCK CALL_TRYLOCK CALL_RDLOCK CALL_TRYRDLOCK CALL_UNLOCK),
+            constants!(CALL_DOWNGRADE CALL_CONSISTENT CALL_STATE CALL_ON_RWLOCK),
+            layout!(Attach is "struct rtm_attach": pass former reserved),
+            layout!(MutexWords is "struct rtm_mutex_words": word flags library),
+            layout!(RwLockWords is "struct rtm_rwlock_words": word flags library max_readers slots),
         ]
         .concat()
     }

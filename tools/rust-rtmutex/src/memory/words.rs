@@ -123,8 +123,13 @@ impl RwLockWords {
 
     #[inline]
     pub(crate) fn try_unlock_read(&self, me: Handle) -> bool {
-        let mut slots = self.slots.iter();
-        let mine = slots.find(|slot| slot.load(Relaxed) == me.get());
+        // Slots fill from the front, so after the first this looks from the back: no reader passes
+        // more than eight others in all.
+        let [first, rest @ ..] = &self.slots;
+        let is_mine = |slot: &&AtomicU32| slot.load(Relaxed) == me.get();
+        let mine = Some(first)
+            .filter(is_mine)
+            .or_else(|| rest.iter().rfind(is_mine));
         mine.is_some_and(|slot| release(slot, me))
     }
 
@@ -157,7 +162,13 @@ impl RwLockWords {
         // No limit is 0, which wraps to the highest.
         let last = self.max_readers.load(Relaxed).wrapping_sub(1) as usize;
         for (index, slot) in self.slots.iter().enumerate() {
-            if slot.load(Relaxed) == 0 && index <= last && take(slot, 0, me.get()) {
+            if slot.load(Relaxed) != 0 {
+                continue;
+            }
+            if index > last {
+                break;
+            }
+            if take(slot, 0, me.get()) {
                 return Some(slot);
             }
         }

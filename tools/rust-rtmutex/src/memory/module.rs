@@ -1,0 +1,69 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+
+//! The calls that reach the module.
+
+use super::sys::{syscall, File};
+use super::words::Handle;
+use crate::{uapi, Error};
+use rustix::io::{Errno, Result};
+use std::ptr;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// The errno for [`Error::NoModule`].
+pub const NO_MODULE: Errno = Errno::NODEV;
+/// The errno for [`Error::PermissionDenied`].
+pub const NO_PERMISSION: Errno = Errno::ACCESS;
+/// The errno for [`Error::OldModule`].
+pub const OLD_MODULE: Errno = Errno::PROTONOSUPPORT;
+
+/// The last pass fetched, or 0. Threads that race to fetch it get the same.
+static PASS: AtomicU64 = AtomicU64::new(0);
+
+/// # Safety
+///
+/// `address` and `argument` are what `command` takes, and valid for what it does to them.
+pub(super) unsafe fn call(command: u32, address: *const (), argument: *const ()) -> Result<u32> {
+    let (option, command) = (uapi::PRCTL as usize, command as usize);
+    let arguments = [option, command, address as usize, argument as usize, 0];
+    // SAFETY: The caller vouches for the pointers.
+    unsafe { syscall(libc::SYS_prctl, arguments) }.map(|result| result as u32)
+}
+
+pub(super) fn fetch_pass() -> Result<u64> {
+    let device = File::open(c"/dev/rust_rtmutex", libc::O_RDWR);
+    let device = device.map_err(|errno| match Error::from_open(errno) {
+        Error::NoModule => NO_MODULE,
+        Error::PermissionDenied => NO_PERMISSION,
+        _ => errno,
+    })?;
+    // SAFETY: This command only writes a `u64`.
+    match unsafe { device.get(uapi::IOC_PASS) } {
+        Ok(pass) => {
+            PASS.store(pass, Relaxed);
+            Ok(pass)
+        }
+        Err(Errno::NOTTY) => Err(OLD_MODULE),
+        Err(errno) => Err(errno),
+    }
+}
+
+/// Gets the calling thread's handle, which is new unless it has attached before.
+pub(super) fn attach(former: [u32; uapi::FORMER_HANDLES]) -> Result<Handle> {
+    let attach_with = |pass| {
+        let reserved = [0; 2];
+        let request = uapi::Attach {
+            pass,
+            former,
+            reserved,
+        };
+        // SAFETY: This command only reads a `struct rtm_attach`.
+        let handle = unsafe { call(uapi::CALL_ATTACH, (&raw const request).cast(), ptr::null()) }?;
+        Handle::new(handle).ok_or(Errno::PROTO)
+    };
+    let pass = PASS.load(Relaxed);
+    match (pass != 0).then(|| attach_with(pass)) {
+        // The module that gave the pass has been replaced, or removed. The device tells which.
+        None | Some(Err(Errno::ACCESS | Errno::INVAL)) => attach_with(fetch_pass()?),
+        Some(result) => result,
+    }
+}

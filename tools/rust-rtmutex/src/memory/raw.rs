@@ -1,0 +1,252 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+
+//! The locks as [`lock_api`] wants them.
+//!
+//! The module releases the holds of a thread that ends, yet a reference from its leaked guard lives
+//! on. After an exclusive holder the module tells every taker, and nothing here makes the lock
+//! consistent again. After a reader it tells nobody, so read guards are counted here too. A taker
+//! that meets either gives the lock back, and is refused.
+
+use super::bare::{self, Wait};
+use crate::{Acquired, Deadline, Error};
+use lock_api::GuardNoSend;
+use rustix::io::{Errno, Result};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::{Duration, Instant};
+
+/// The lock of a [`Mutex`](super::Mutex), for code that is generic over [`lock_api::RawMutex`].
+pub struct RawMutex(bare::Mutex);
+
+/// The lock of an [`RwLock`](super::RwLock), for code that is generic over [`lock_api::RawRwLock`].
+pub struct RawRwLock {
+    lock: bare::RwLock,
+    /// Rises after a read hold begins and falls before it ends, so a writer sees only leaked ones.
+    read_guards: AtomicUsize,
+}
+
+/// Gives the lock back unless it came `Consistent` and `is_clear` of leaked guards.
+#[inline(always)]
+fn admit(
+    acquired: Acquired,
+    is_clear: impl FnOnce() -> bool,
+    unlock: impl FnOnce() -> Result<()>,
+) -> Result<()> {
+    if acquired == Acquired::Consistent && is_clear() {
+        return Ok(());
+    }
+    give_back(unlock)
+}
+
+#[cold]
+#[inline(never)]
+fn give_back(unlock: impl FnOnce() -> Result<()>) -> Result<()> {
+    unlock().and(Err(Errno::OWNERDEAD))
+}
+
+#[inline(always)]
+#[track_caller]
+fn or_panic(result: Result<()>) {
+    if let Err(errno) = result {
+        refuse(errno)
+    }
+}
+
+/// A thread that cannot attach would otherwise try for ever, and never learn why.
+#[inline(always)]
+#[track_caller]
+fn succeeded(result: Result<()>) -> bool {
+    match result {
+        Err(errno) if !bare::is_attached() => refuse(errno),
+        result => result.is_ok(),
+    }
+}
+
+#[cold]
+#[track_caller]
+fn refuse(errno: Errno) -> ! {
+    match errno {
+        Errno::OWNERDEAD => panic!("cannot lock: a thread ended without dropping its guard"),
+        errno => panic!("cannot lock: {}", Error::from_memory(errno)),
+    }
+}
+
+impl RawMutex {
+    #[inline(always)]
+    fn take(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
+        admit(self.0.lock(wait)?, || true, || self.0.unlock())
+    }
+}
+
+// SAFETY: The lock has one holder at a time, and nobody is admitted after one that died.
+unsafe impl lock_api::RawMutex for RawMutex {
+    const INIT: Self = Self(bare::Mutex::new());
+    type GuardMarker = GuardNoSend;
+
+    #[inline]
+    fn lock(&self) {
+        or_panic(self.take(|| Wait::Forever));
+    }
+
+    #[inline]
+    fn try_lock(&self) -> bool {
+        succeeded(self.take(|| Wait::Never))
+    }
+
+    #[inline]
+    unsafe fn unlock(&self) {
+        // This fails only for a guard from more forks ago than a thread remembers.
+        let _ = self.0.unlock();
+    }
+
+    #[inline]
+    fn is_locked(&self) -> bool {
+        self.0.is_locked()
+    }
+}
+
+// SAFETY: These take the lock as `lock` does.
+unsafe impl lock_api::RawMutexTimed for RawMutex {
+    type Duration = Duration;
+    type Instant = Instant;
+
+    #[inline]
+    fn try_lock_for(&self, timeout: Duration) -> bool {
+        succeeded(self.take(|| Wait::Until(Deadline::after(timeout))))
+    }
+
+    #[inline]
+    fn try_lock_until(&self, deadline: Instant) -> bool {
+        succeeded(self.take(|| Wait::Until(deadline.into())))
+    }
+}
+
+impl RawRwLock {
+    /// A free lock that at most `max_readers` threads read at once, or any number for 0.
+    pub const fn with_max_readers(max_readers: u32) -> Self {
+        Self {
+            lock: bare::RwLock::new(max_readers),
+            read_guards: AtomicUsize::new(0),
+        }
+    }
+
+    #[inline(always)]
+    fn write(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
+        let is_clear = || self.read_guards.load(Acquire) == 0;
+        admit(self.lock.write(wait)?, is_clear, || self.lock.unlock())
+    }
+
+    #[inline(always)]
+    fn read(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
+        admit(self.lock.read(wait)?, || true, || self.lock.unlock())?;
+        self.read_guards.fetch_add(1, Relaxed);
+        Ok(())
+    }
+}
+
+// SAFETY: A writer holds the lock alone, and is not admitted while a read guard is counted. Nobody
+// is admitted after a writer that died.
+unsafe impl lock_api::RawRwLock for RawRwLock {
+    const INIT: Self = Self::with_max_readers(0);
+    type GuardMarker = GuardNoSend;
+
+    #[inline]
+    fn lock_shared(&self) {
+        or_panic(self.read(|| Wait::Forever));
+    }
+
+    #[inline]
+    fn try_lock_shared(&self) -> bool {
+        succeeded(self.read(|| Wait::Never))
+    }
+
+    #[inline]
+    unsafe fn unlock_shared(&self) {
+        self.read_guards.fetch_sub(1, Release);
+        let _ = self.lock.unlock_read();
+    }
+
+    #[inline]
+    fn lock_exclusive(&self) {
+        or_panic(self.write(|| Wait::Forever));
+    }
+
+    #[inline]
+    fn try_lock_exclusive(&self) -> bool {
+        succeeded(self.write(|| Wait::Never))
+    }
+
+    #[inline]
+    unsafe fn unlock_exclusive(&self) {
+        let _ = self.lock.unlock_write();
+    }
+
+    fn is_locked(&self) -> bool {
+        self.lock.is_locked()
+    }
+
+    fn is_locked_exclusive(&self) -> bool {
+        self.lock.is_locked_exclusive()
+    }
+}
+
+// SAFETY: These take the lock as `lock_shared` and `lock_exclusive` do.
+unsafe impl lock_api::RawRwLockTimed for RawRwLock {
+    type Duration = Duration;
+    type Instant = Instant;
+
+    #[inline]
+    fn try_lock_shared_for(&self, timeout: Duration) -> bool {
+        succeeded(self.read(|| Wait::Until(Deadline::after(timeout))))
+    }
+
+    #[inline]
+    fn try_lock_shared_until(&self, deadline: Instant) -> bool {
+        succeeded(self.read(|| Wait::Until(deadline.into())))
+    }
+
+    #[inline]
+    fn try_lock_exclusive_for(&self, timeout: Duration) -> bool {
+        succeeded(self.write(|| Wait::Until(Deadline::after(timeout))))
+    }
+
+    #[inline]
+    fn try_lock_exclusive_until(&self, deadline: Instant) -> bool {
+        succeeded(self.write(|| Wait::Until(deadline.into())))
+    }
+}
+
+// SAFETY: These are the ordinary reads, which always let a reader in again.
+unsafe impl lock_api::RawRwLockRecursive for RawRwLock {
+    #[inline]
+    fn lock_shared_recursive(&self) {
+        lock_api::RawRwLock::lock_shared(self);
+    }
+
+    #[inline]
+    fn try_lock_shared_recursive(&self) -> bool {
+        lock_api::RawRwLock::try_lock_shared(self)
+    }
+}
+
+// SAFETY: As above.
+unsafe impl lock_api::RawRwLockRecursiveTimed for RawRwLock {
+    #[inline]
+    fn try_lock_shared_recursive_for(&self, timeout: Duration) -> bool {
+        lock_api::RawRwLockTimed::try_lock_shared_for(self, timeout)
+    }
+
+    #[inline]
+    fn try_lock_shared_recursive_until(&self, deadline: Instant) -> bool {
+        lock_api::RawRwLockTimed::try_lock_shared_until(self, deadline)
+    }
+}
+
+// SAFETY: The guard is counted as a reader's while it still holds the lock alone.
+unsafe impl lock_api::RawRwLockDowngrade for RawRwLock {
+    unsafe fn downgrade(&self) {
+        self.read_guards.fetch_add(1, Relaxed);
+        // Should this fail, the write hold stays, and serves a reader as well.
+        let _ = self.lock.downgrade();
+    }
+}

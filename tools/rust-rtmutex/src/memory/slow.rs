@@ -1,0 +1,185 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+
+//! What follows when a fast path fails: attach, poll, and let the module or the fallback decide.
+
+use super::atomic::AtomicU32;
+use super::bare::Wait;
+use super::fallback::Fallback;
+use super::thread::{self, backend, Backend};
+use super::words::{Handle, MutexWords, Read, RwLockWords};
+use super::{module, poll};
+use crate::{uapi, Acquired};
+use rustix::io::{Errno, Result};
+use rustix::thread::{nanosleep, Timespec};
+use std::ptr;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// How long an unlock sleeps before it asks again for memory.
+const MEMORY_PAUSE: Timespec = Timespec {
+    tv_sec: 0,
+    tv_nsec: 1_000_000,
+};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mode {
+    Exclusive,
+    Shared,
+}
+
+/// What a holder can do.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub(super) enum Change {
+    Unlock = uapi::CALL_UNLOCK,
+    Downgrade = uapi::CALL_DOWNGRADE,
+    Consistent = uapi::CALL_CONSISTENT,
+}
+
+/// The words of either kind of lock.
+///
+/// # Safety
+///
+/// `Self` is the structure that `KIND` names to the module, and consists of atomics.
+pub(super) unsafe trait Lock: Fallback {
+    /// What is added to each command.
+    const KIND: u32;
+
+    fn word(&self) -> &AtomicU32;
+
+    /// The fast path.
+    fn enter(&self, mode: Mode, me: Handle) -> Option<Acquired>;
+
+    /// Whether the fast path is worth a try.
+    #[inline]
+    fn looks_free(&self, _: Mode) -> bool {
+        self.word().load(Relaxed) == 0
+    }
+}
+
+// SAFETY: A test in `uapi` compares it with `struct rtm_mutex_words`.
+unsafe impl Lock for MutexWords {
+    const KIND: u32 = 0;
+
+    #[inline]
+    fn word(&self) -> &AtomicU32 {
+        &self.word
+    }
+
+    #[inline(always)]
+    fn enter(&self, _: Mode, me: Handle) -> Option<Acquired> {
+        self.try_lock(me).then_some(Acquired::Consistent)
+    }
+}
+
+// SAFETY: A test in `uapi` compares it with `struct rtm_rwlock_words`.
+unsafe impl Lock for RwLockWords {
+    const KIND: u32 = uapi::CALL_ON_RWLOCK;
+
+    #[inline]
+    fn word(&self) -> &AtomicU32 {
+        &self.word
+    }
+
+    #[inline(always)]
+    fn enter(&self, mode: Mode, me: Handle) -> Option<Acquired> {
+        match mode {
+            Mode::Exclusive => self.try_write(me).then_some(Acquired::Consistent),
+            Mode::Shared => match self.try_read(me) {
+                Read::Entered => Some(Acquired::Consistent),
+                Read::EnteredAfterDeath => Some(Acquired::OwnerDied),
+                Read::Failed => None,
+            },
+        }
+    }
+
+    #[inline]
+    fn looks_free(&self, mode: Mode) -> bool {
+        let has_readers = || self.slots.iter().any(|slot| slot.load(Relaxed) != 0);
+        self.word.load(Relaxed) == 0 && (mode == Mode::Shared || !has_readers())
+    }
+}
+
+#[cold]
+#[inline(never)]
+pub(super) fn acquire(lock: &impl Lock, mode: Mode, wait: Wait) -> Result<Acquired> {
+    let is_first_use = thread::handle().is_none();
+    let me = thread::handle_or_attach()?;
+    let enter = || lock.enter(mode, me);
+    if let Some(acquired) = is_first_use.then(enter).flatten() {
+        return Ok(acquired);
+    }
+    if backend() == Some(Backend::Futex) {
+        return lock.acquire(mode, wait, me).map(|()| Acquired::Consistent);
+    }
+    if !matches!(wait, Wait::Never) {
+        if let Some(acquired) = poll::poll(lock.word(), || lock.looks_free(mode), enter) {
+            return Ok(acquired);
+        }
+    }
+    let taken = call_to_acquire(lock, mode, wait);
+    poll::allow(taken.is_ok_and(|flags| flags & uapi::TAKEN_MAY_SPIN != 0));
+    Ok(match taken? & uapi::TAKEN_OWNER_DIED {
+        0 => Acquired::Consistent,
+        _ => Acquired::OwnerDied,
+    })
+}
+
+fn call_to_acquire(lock: &impl Lock, mode: Mode, wait: Wait) -> Result<u32> {
+    let command = match (mode, wait) {
+        (Mode::Exclusive, Wait::Never) => uapi::CALL_TRYLOCK,
+        (Mode::Exclusive, _) => uapi::CALL_LOCK,
+        (Mode::Shared, Wait::Never) => uapi::CALL_TRYRDLOCK,
+        (Mode::Shared, _) => uapi::CALL_RDLOCK,
+    };
+    let timeout = wait.timeout();
+    let argument = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
+    // SAFETY: These commands take null, or a `struct rtm_timeout` that they only read.
+    unsafe { call(lock, command, argument.cast()) }
+}
+
+#[cold]
+#[inline(never)]
+pub(super) fn change(lock: &impl Lock, change: Change) -> Result<()> {
+    let me = thread::handle_or_attach()?;
+    if backend() == Some(Backend::Futex) {
+        return lock.change(change, me);
+    }
+    loop {
+        // SAFETY: These commands take no argument.
+        match unsafe { call(lock, change as u32, ptr::null()) } {
+            // Nobody checks an unlock, and to give up would leave the lock held.
+            Err(Errno::NOMEM) => drop(nanosleep(&MEMORY_PAUSE)),
+            result => return result.map(drop),
+        }
+    }
+}
+
+pub(super) fn state(lock: &impl Lock) -> Result<uapi::State> {
+    thread::handle_or_attach()?;
+    if backend() == Some(Backend::Futex) {
+        return Err(Errno::NOTSUP);
+    }
+    let mut state = uapi::State::default();
+    // SAFETY: This command writes a `struct rtm_state`, for which all bytes are valid.
+    unsafe { call(lock, uapi::CALL_STATE, (&raw mut state).cast()) }?;
+    Ok(state)
+}
+
+/// # Safety
+///
+/// `argument` is what `command` takes, and valid for what it does to it.
+unsafe fn call<L: Lock>(lock: &L, command: u32, argument: *const ()) -> Result<u32> {
+    let mut has_reattached = false;
+    loop {
+        // SAFETY: By `Lock`, the module changes only atomics. The caller vouches for `argument`.
+        match unsafe { module::call(command | L::KIND, ptr::from_ref(lock).cast(), argument) } {
+            Err(Errno::INTR) => {}
+            // This is the child of a fork that ran no handlers.
+            Err(Errno::SRCH) if !has_reattached => {
+                thread::attach()?;
+                has_reattached = true;
+            }
+            result => return result,
+        }
+    }
+}

@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+
+//! Each thread's handle, and what becomes of it at a `fork`.
+//!
+//! Nothing here allocates, takes a lock or has a destructor, so locks work in constructors, in
+//! destructors of thread-local data and inside an allocator.
+
+use super::module::{self, NO_MODULE, NO_PERMISSION, OLD_MODULE};
+use super::{fallback, words::Handle};
+use crate::uapi::FORMER_HANDLES;
+use rustix::io::Result;
+use std::cell::Cell;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+
+/// What serves the threads of this process when they contend.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Backend {
+    /// The kernel module.
+    Module = 1,
+    /// Ordinary futexes, after [`allow_fallback`](super::allow_fallback).
+    ///
+    /// There is no inheritance and no order among waiters. A dead holder keeps its lock, and the
+    /// only deadlock that is refused is a thread's with itself. Processes that share a lock must
+    /// all have fallen back, and be in one pid namespace.
+    Futex,
+}
+
+/// A [`Backend`], or 0. It is set once.
+static BACKEND: AtomicU8 = AtomicU8::new(0);
+
+thread_local! {
+    static HANDLE: Cell<Option<Handle>> = const { Cell::new(None) };
+    /// This thread's handles in the processes that it was forked from, newest first.
+    static FORMER: Cell<[u32; FORMER_HANDLES]> = const { Cell::new([0; FORMER_HANDLES]) };
+}
+
+/// What this process runs on, or `None` if no thread has attached yet.
+#[inline]
+pub fn backend() -> Option<Backend> {
+    let chosen = BACKEND.load(Relaxed);
+    let mut all = [Backend::Module, Backend::Futex].into_iter();
+    all.find(|&backend| backend as u8 == chosen)
+}
+
+/// Returns the first choice that any thread has made.
+fn choose(wanted: Backend) -> Backend {
+    let _ = BACKEND.compare_exchange(0, wanted as u8, Relaxed, Relaxed);
+    backend().unwrap_or(wanted)
+}
+
+#[inline]
+pub(super) fn handle() -> Option<Handle> {
+    HANDLE.get()
+}
+
+pub(super) fn handle_or_attach() -> Result<Handle> {
+    handle().map_or_else(attach, Ok)
+}
+
+pub(super) fn had_handle(handle: u32) -> bool {
+    handle != 0 && FORMER.get().contains(&handle)
+}
+
+/// Asks for this thread's handle. If that is not the one it had, the thread has been forked.
+#[cold]
+pub(super) fn attach() -> Result<Handle> {
+    let old = handle();
+    let mut former = FORMER.get();
+    if let Some(old) = old {
+        former.copy_within(..FORMER_HANDLES - 1, 1);
+        former[0] = old.get();
+    }
+    let new = ask_for_handle(former);
+    if new.ok() != old {
+        FORMER.set(former);
+        HANDLE.set(new.ok());
+        fallback::forget_shared_holds();
+    }
+    new
+}
+
+fn ask_for_handle(former: [u32; FORMER_HANDLES]) -> Result<Handle> {
+    if backend() != Some(Backend::Futex) {
+        let handle = module::attach(former)?;
+        if choose(Backend::Module) == Backend::Module {
+            return Ok(handle);
+        }
+    }
+    Ok(fallback::handle())
+}
+
+/// See [`memory::allow_fallback`](super::allow_fallback).
+pub fn allow_fallback() -> Result<Backend> {
+    match attach() {
+        Err(NO_MODULE | NO_PERMISSION | OLD_MODULE) if choose(Backend::Futex) == Backend::Futex => {
+            attach().map(|_| Backend::Futex)
+        }
+        result => result.map(|_| choose(Backend::Module)),
+    }
+}
+
+extern "C" fn after_fork_in_child() {
+    fallback::count_fork();
+    if handle().is_some() {
+        // At once, or the holds that it inherited would look dead to its new threads. After a
+        // failure it has no handle, so its next lock tries again and reports.
+        let _ = attach();
+    }
+}
+
+extern "C" fn at_start() {
+    // SAFETY: The handler makes only system calls, as the child of a threaded process must.
+    unsafe { libc::pthread_atfork(None, None, Some(after_fork_in_child)) };
+    // The program may drop its privileges or change its root before its first lock.
+    let _ = module::fetch_pass();
+}
+
+/// A program's own constructors have priorities from 101. So ours is the first fork handler, and
+/// theirs can use locks.
+#[used]
+#[link_section = ".init_array.00100"]
+static AT_START: extern "C" fn() = at_start;
