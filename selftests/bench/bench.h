@@ -73,7 +73,8 @@ s64 median_of(struct cast *cast, s64 (*sample)(struct cast *cast));
 /* Each sets the stage for cast->size, with cast->waiter ready for its cue. */
 int stage_lock(struct cast *cast);
 int stage_contender(struct cast *cast);
-int stage_reader(struct cast *cast);
+int stage_second_reader(struct cast *cast);
+int stage_eighth_reader(struct cast *cast);
 int stage_chain(struct cast *cast);
 int stage_queue(struct cast *cast);
 int stage_readers(struct cast *cast);

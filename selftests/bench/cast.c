@@ -178,9 +178,25 @@ int stage_contender(struct cast *cast)
 	return add_waiter(cast, PRIO_HIGH, add_lock(cast), BY_LOCK);
 }
 
-int stage_reader(struct cast *cast)
+/* Ours allocates when it first has so many readers, so the conductor has joined them once. */
+static int stage_nth_reader(struct cast *cast, int nth)
 {
-	return add_holder(cast, add_lock(cast), BY_READ) ? 0 : -ENOMEM;
+	void *lock = add_lock(cast);
+
+	for (int i = 1; i < nth; i++)
+		if (!add_holder(cast, lock, BY_READ))
+			return -ENOMEM;
+	return cast->side->pairs[BY_READ](lock, 1);
+}
+
+int stage_second_reader(struct cast *cast)
+{
+	return stage_nth_reader(cast, 2);
+}
+
+int stage_eighth_reader(struct cast *cast)
+{
+	return stage_nth_reader(cast, 8);
 }
 
 /* size locks with width holders each, who all wait for the lock before. */

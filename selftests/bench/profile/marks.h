@@ -1,4 +1,4 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Two x86 no-ops, with displacements that no compiler would choose. */
+/* Two x86 no-ops, with displacements that no compiler would choose. stopwatch.rs repeats them. */
 #define START_MARK 0x0f, 0x1f, 0x80, 0x52, 0x54, 0x4d, 0x31
 #define STOP_MARK 0x0f, 0x1f, 0x80, 0x52, 0x54, 0x4d, 0x30

@@ -166,3 +166,22 @@ fn take_samples(args: &Args, cpus: &[usize], all_series: &mut [Series<'_>]) -> R
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Both files are the output of an earlier version, and have every unit and kind of target.
+    #[test]
+    fn results_of_an_earlier_version_open_whole() {
+        let saved = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("src/bench/saved/0.1.0.json");
+        let json: serde_json::Value = serde_json::from_slice(&fs::read(&saved).unwrap()).unwrap();
+        let outcomes = read_saved(&[saved]).unwrap();
+        assert_eq!(serde_json::to_value(&outcomes).unwrap(), json);
+
+        let mut table = Vec::new();
+        report::write_table(&mut table, &outcomes).unwrap();
+        let table = String::from_utf8(table).unwrap();
+        assert_eq!(table, include_str!("saved/0.1.0.md"));
+    }
+}

@@ -181,7 +181,9 @@ fn in_kernel(t: &mut Table) {
         .against("itself at 10", (Ours, Whole("queue", 10)), LOGARITHMIC);
     t.row("read-pair", "read + unlock", Each("read-pairs", 1000)).versus(RWSEM, AtMost(1.0));
     t.row("write-pair", "write + unlock", Each("write-pairs", 1000)).versus(RWSEM, AtMost(1.0));
-    t.row("second-reader", "joining and leaving", Each("second-reader", 200)).versus(RWSEM, Report);
+    for scene in ["second-reader", "eighth-reader"] {
+        t.row(scene, "joining and leaving", Each(scene, 200)).versus(RWSEM, AtMost(1.5));
+    }
     t.growth("writer", "boosting # readers, each", Slope, READERS, LINEAR);
     t.growth("drain", "# readers leaving, each", Slope, READERS, LINEAR);
 }
