@@ -2,14 +2,8 @@
 
 //! The `rtm` command.
 
-mod bench;
-mod demo;
-mod graph;
-mod pthread;
-mod sched;
-mod stress;
-
 use clap::{Parser, Subcommand};
+use rtm::{bench, demo, graph, stress};
 use std::io;
 use std::process::ExitCode;
 

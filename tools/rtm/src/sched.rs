@@ -43,9 +43,14 @@ pub fn allowed_cpus() -> Result<Vec<usize>> {
 
 /// Keeps this thread, and those it starts from now on, on one of [`allowed_cpus`].
 pub fn pin(cpu: usize) -> Result<()> {
+    confine(&[cpu])
+}
+
+/// Keeps this thread, and those it starts from now on, on some of [`allowed_cpus`].
+pub fn confine(cpus: &[usize]) -> Result<()> {
     let mut only = CpuSet::new();
-    only.set(cpu);
-    sched_setaffinity(None, &only).with_context(|| format!("cannot move to CPU {cpu}"))
+    cpus.iter().for_each(|&cpu| only.set(cpu));
+    sched_setaffinity(None, &only).with_context(|| format!("cannot move to CPUs {cpus:?}"))
 }
 
 /// The CPU time that this thread has used.

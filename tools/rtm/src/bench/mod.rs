@@ -2,10 +2,16 @@
 
 //! `rtm bench`: our locks and the kernel's, side by side.
 
+pub mod child;
 mod kernel;
+pub mod locks;
+mod memory;
 mod modules;
-mod report;
+pub mod report;
+mod round;
 mod rows;
+pub mod stopwatch;
+mod throughput;
 mod user;
 
 use crate::sched;
@@ -21,6 +27,8 @@ use std::path::PathBuf;
 
 /// The priority of the measuring thread, below every thread that it cues.
 const PRIORITY: u8 = 1;
+/// The priority of a thread that boosts or stops others.
+const HIGH: u8 = 45;
 
 /// Measure the locks against the kernel's own, and print a table of ratios
 ///
@@ -62,10 +70,7 @@ pub fn run(args: &Args) -> Result<()> {
     let mut out = io::stdout().lock();
     let rows = select(&args.rows)?;
     if args.list {
-        for Row { heading, .. } in rows {
-            writeln!(out, "{:26}{}", heading.name, heading.work)?;
-        }
-        return Ok(());
+        return list(&mut out, &rows, args.json);
     }
     let outcomes = match args.show.is_empty() {
         true => measure(args, rows)?,
@@ -74,6 +79,17 @@ pub fn run(args: &Args) -> Result<()> {
     match args.json {
         true => writeln!(out, "{}", serde_json::to_string_pretty(&outcomes)?)?,
         false => report::write_table(&mut out, &outcomes)?,
+    }
+    Ok(())
+}
+
+fn list(out: &mut impl Write, rows: &[Row], as_json: bool) -> Result<()> {
+    if as_json {
+        writeln!(out, "{}", serde_json::to_string_pretty(rows)?)?;
+        return Ok(());
+    }
+    for Row { heading, .. } in rows {
+        writeln!(out, "{:26}{}", heading.name, heading.work)?;
     }
     Ok(())
 }
@@ -157,12 +173,28 @@ fn take_samples(args: &Args, cpus: &[usize], all_series: &mut [Series<'_>]) -> R
                 Side::Ours => modules.load_ours()?,
             }
             sched::set_priority(PRIORITY)?;
-            for series in all_series.iter_mut().filter(|it| it.figure.0 == side) {
-                let sample = series.figure.1.measure(side, &harness, cpus);
-                series.samples.push(sample.context(series.row.to_owned())?);
-            }
+            let of_side = all_series.iter_mut().filter(|it| it.figure.0 == side);
+            add_sample(of_side.collect(), &harness, cpus)?;
             sched::set_priority(0)?;
         }
+    }
+    Ok(())
+}
+
+/// Those that are measured in slices take turns, so that noise hits them alike.
+fn add_sample(all_series: Vec<&mut Series<'_>>, harness: &Harness, cpus: &[usize]) -> Result<()> {
+    let mut means = vec![0.0; all_series.len()];
+    for slice in 0..throughput::SLICES {
+        for (series, mean) in all_series.iter().zip(&mut means) {
+            let (side, probe) = series.figure;
+            if slice < probe.slices() {
+                let figure = probe.measure(side, harness, cpus);
+                *mean += figure.context(series.row.to_owned())? / f64::from(probe.slices());
+            }
+        }
+    }
+    for (series, mean) in all_series.into_iter().zip(means) {
+        series.samples.push(mean);
     }
     Ok(())
 }

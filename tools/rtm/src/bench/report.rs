@@ -57,11 +57,13 @@ impl Spread {
         }
     }
 
-    fn text(&self) -> String {
+    fn text(&self, unit: Unit) -> String {
         let Self { median, min, max } = self;
+        // An uncontended pair takes only a few nanoseconds.
+        let places = usize::from(unit == Unit::Nanoseconds && *median < 100.0);
         match min == max {
-            true => format!("{median:.0}"),
-            false => format!("{median:.0} ({min:.0}-{max:.0})"),
+            true => format!("{median:.places$}"),
+            false => format!("{median:.places$} ({min:.places$}-{max:.places$})"),
         }
     }
 }
@@ -110,13 +112,14 @@ impl Outcome {
             Target::Zero => "none".to_owned(),
             Target::Report => String::new(),
         };
+        let text = |spread: &Spread| spread.text(heading.unit);
         let met = self.met.map_or("", |met| if met { "yes" } else { "NO" });
         [
             heading.name.clone(),
             heading.work.clone(),
             unit.to_owned(),
-            self.ours.text(),
-            self.peer.as_ref().map(Spread::text).unwrap_or_default(),
+            text(&self.ours),
+            self.peer.as_ref().map(text).unwrap_or_default(),
             heading.peer_name.clone().unwrap_or_default(),
             self.ratio.map(|it| format!("{it:.3}")).unwrap_or_default(),
             target,

@@ -3,11 +3,13 @@
 //! The rows of the table. `docs/benchmarks.md` says what each includes.
 
 use super::kernel::Harness;
+use super::memory::{Api, MutexWork, RwLockWork, Work, RACE_CPUS};
 use super::report::{Heading, Target, Unit};
-use super::user;
+use super::{round, throughput, user};
 use crate::pthread;
 use anyhow::{Context, Result};
 use rust_rtmutex::RawLock;
+use serde::Serialize;
 use Side::{Ours, Peer};
 use Target::{AtLeast, AtMost, Report, Zero};
 use Unit::{Bytes, Nanoseconds, PerSecond};
@@ -15,6 +17,8 @@ use Unit::{Bytes, Nanoseconds, PerSecond};
 const RT_MUTEX: &str = "C rt_mutex";
 const RWSEM: &str = "rw_semaphore";
 const FUTEX: &str = "PI futex";
+const PTHREAD_MUTEX: &str = "pthread mutex";
+const PTHREAD_RWLOCK: &str = "pthread rwlock";
 
 /// What a cost for each link or reader may grow by, for ten times as many, and still be linear.
 const LINEAR: Target = AtMost(1.25);
@@ -47,6 +51,7 @@ pub enum Probe {
     ForkAndExit,
     Throughput(usize),
     DeviceLockBytes,
+    Memory(Work),
 }
 
 pub type Figure = (Side, Probe);
@@ -64,24 +69,39 @@ impl Probe {
             (Self::Pair, Ours) => user::pair(&device()?),
             (Self::Pair, Peer) => user::pair(&futex()?),
             (Self::EmptyIoctls, _) => user::empty_ioctls(harness),
-            (Self::Round, _) => user::round(&device()?),
-            (Self::FutexRound, _) => user::round(&futex()?),
+            (Self::Round, _) => round::between_threads(&device()?),
+            (Self::FutexRound, _) => round::between_threads(&futex()?),
             (Self::ForkAndExit, _) => user::fork_and_exit(),
             (Self::Throughput(count), _) => {
                 let cpus = cpus.get(..count).context("too few CPUs")?;
                 match side {
-                    Ours => user::throughput(&device()?, cpus),
-                    Peer => user::throughput(&futex()?, cpus),
+                    Ours => throughput::real_time(&device()?, cpus),
+                    Peer => throughput::real_time(&futex()?, cpus),
                 }
             }
             (Self::DeviceLockBytes, _) => user::device_lock_bytes(),
+            (Self::Memory(work), _) => work.measure(cpus),
+        }
+    }
+
+    /// How many measurements a sample is the mean of.
+    pub fn slices(self) -> u32 {
+        match self {
+            Self::Memory(Work::Mutex(MutexWork::Race, _) | Work::RwLock(RwLockWork::Race, _)) => {
+                throughput::SLICES
+            }
+            _ => 1,
         }
     }
 }
 
+#[derive(Serialize)]
 pub struct Row {
+    #[serde(flatten)]
     pub heading: Heading,
+    #[serde(skip)]
     pub ours: Figure,
+    #[serde(skip)]
     pub peer: Option<Figure>,
     pub cpus: usize,
 }
@@ -151,9 +171,11 @@ pub fn all() -> Vec<Row> {
     let mut table = Table::default();
     in_kernel(&mut table);
     in_user_space(&mut table);
+    in_user_memory(&mut table);
     interrupts_off(&mut table);
     footprint(&mut table);
-    throughput(&mut table);
+    real_time_throughput(&mut table);
+    normal_throughput(&mut table);
     table.0
 }
 
@@ -199,6 +221,38 @@ fn in_user_space(t: &mut Table) {
     t.row("unused-futex", "PI futex round", FutexRound).versus("not loaded", AtMost(1.02));
 }
 
+fn on_mutex(work: MutexWork, api: Api) -> Probe {
+    Probe::Memory(Work::Mutex(work, api))
+}
+
+fn on_rwlock(work: RwLockWork, api: Api) -> Probe {
+    Probe::Memory(Work::RwLock(work, api))
+}
+
+#[rustfmt::skip]
+fn in_user_memory(t: &mut Table) {
+    // The peers are calls, so the target is for our C functions.
+    let mut pair = |name: &str, work: &str, probe: &dyn Fn(Api) -> Probe, peer_name, bound| {
+        let peer = (Peer, probe(Api::Pthread));
+        t.row(name, work, probe(Api::C)).against(peer_name, peer, AtMost(bound));
+        t.row(&format!("{name}-rust"), "that, inlined in Rust", probe(Api::Rust))
+            .against(peer_name, peer, Report);
+    };
+    pair("memory-mutex-pair", "lock + unlock", &|api| on_mutex(MutexWork::Pair, api),
+        PTHREAD_MUTEX, 0.75);
+    for (n, nth) in [(1, "first"), (2, "second"), (8, "eighth")] {
+        pair(&format!("memory-read-pair-{n}"), &format!("read + unlock, {nth} reader"),
+            &|api| on_rwlock(RwLockWork::ReadPair { others: n - 1 }, api), PTHREAD_RWLOCK, 1.0);
+    }
+    pair("memory-write-pair", "write + unlock", &|api| on_rwlock(RwLockWork::WritePair, api),
+        PTHREAD_RWLOCK, 1.0);
+    t.row("memory-round", "contended round", on_mutex(MutexWork::Round, Api::C))
+        .against(FUTEX, (Peer, on_mutex(MutexWork::Round, Api::PiFutex)), AtMost(1.0));
+    t.row("memory-shared-round", "that, between processes", Probe::Memory(Work::SharedRound))
+        .against(FUTEX, (Peer, Probe::Memory(Work::SharedFutexRound)), Report);
+    t.row("memory-attach", "attaching a thread", Probe::Memory(Work::Attach));
+}
+
 #[rustfmt::skip]
 fn interrupts_off(t: &mut Table) {
     use Probe::Whole;
@@ -224,11 +278,12 @@ fn footprint(t: &mut Table) {
         .versus(RWSEM, Report).unit(Bytes);
     t.row("bytes-reader", "each further reader", Each("bytes-readers", 40)).unit(Bytes);
     t.row("bytes-device", "a device mutex and its file", DeviceLockBytes).unit(Bytes);
+    t.row("bytes-thread", "an attached thread", Probe::Memory(Work::ThreadBytes)).unit(Bytes);
     t.row("bytes-locking", "allocated by lock and unlock", Whole("bytes-locking", 100))
         .unit(Bytes).heading.target = Zero;
 }
 
-fn throughput(table: &mut Table) {
+fn real_time_throughput(table: &mut Table) {
     for cpus in [2, 4] {
         for (name, peer, probe) in [
             ("kernel", RT_MUTEX, Probe::Whole("throughput", cpus as u32)),
@@ -238,5 +293,23 @@ fn throughput(table: &mut Table) {
             let row = table.row(&format!("throughput-{name}-{cpus}"), &work, probe);
             row.versus(peer, AtLeast(1.0)).unit(PerSecond).cpus = cpus;
         }
+    }
+}
+
+/// The peers take turns with ours, so they run with the module loaded too.
+#[rustfmt::skip]
+fn normal_throughput(t: &mut Table) {
+    let mutex = |api| on_mutex(MutexWork::Race, api);
+    let rwlock = |api| on_rwlock(RwLockWork::Race, api);
+    for (name, work, ours, peer_name, peer, target) in [
+        ("mutex", "4 normal threads", mutex(Api::C),
+            PTHREAD_MUTEX, mutex(Api::Pthread), AtLeast(0.8)),
+        ("futex", "4 normal threads", mutex(Api::C),
+            FUTEX, mutex(Api::PiFutex), Report),
+        ("rwlock", "those, 9 reads to 1 write", rwlock(Api::C),
+            PTHREAD_RWLOCK, rwlock(Api::Pthread), AtLeast(0.8)),
+    ] {
+        t.row(&format!("memory-throughput-{name}"), work, ours)
+            .against(peer_name, (Ours, peer), target).unit(PerSecond).cpus = RACE_CPUS;
     }
 }

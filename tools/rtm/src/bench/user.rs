@@ -2,121 +2,41 @@
 
 //! What is measured in user space. Times are in nanoseconds.
 
+use super::child::{in_new_thread, join};
 use super::kernel::Harness;
-use super::report::median;
-use super::PRIORITY;
-use crate::pthread;
-use crate::sched::{self, PriorityProbe};
-use anyhow::{anyhow, ensure, Context, Result};
+use super::locks::{attach_this_thread, Mutex, RwLock};
+use super::stopwatch::{median_of, sample, time};
+use anyhow::{ensure, Context, Result};
 use rust_rtmutex::RawLock;
 use rustix::process::{waitpid, Pid, WaitOptions};
 use std::fs;
 use std::io;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::thread::{self, ScopedJoinHandle};
-use std::time::{Duration, Instant};
+use std::sync::Barrier;
+use std::thread;
 
-const SAMPLES: usize = 31;
-const HIGH: u8 = 45;
-
-/// As in `selftests/bench/throughput.c`.
-const RACE: Duration = Duration::from_millis(400);
-const RACE_PRIORITY: u8 = 20;
-const WORK: u64 = 100;
-
-/// A mutex of either side.
-pub trait Mutex: Sync {
-    fn hold<R>(&self, body: impl FnOnce() -> R) -> Result<R>;
-}
-
-impl Mutex for RawLock {
-    #[inline]
-    fn hold<R>(&self, body: impl FnOnce() -> R) -> Result<R> {
-        // No holder dies here.
-        let _consistent = self.lock()?;
-        let result = body();
-        self.unlock()?;
-        Ok(result)
-    }
-}
-
-impl Mutex for pthread::Mutex {
-    #[inline]
-    fn hold<R>(&self, body: impl FnOnce() -> R) -> Result<R> {
-        self.lock()?;
-        let result = body();
-        // SAFETY: This thread has just locked it.
-        unsafe { self.unlock() }?;
-        Ok(result)
-    }
-}
-
-/// The time of one operation, in the median batch.
-fn time(batch: u32, mut operation: impl FnMut() -> Result<()>) -> Result<f64> {
-    let mut samples = Vec::with_capacity(SAMPLES);
-    for _ in 0..SAMPLES {
-        let start = Instant::now();
-        for _ in 0..batch {
-            operation()?;
-        }
-        samples.push(start.elapsed().as_nanos() as f64 / f64::from(batch));
-    }
-    Ok(median(&samples))
-}
-
-fn join<T>(thread: ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
-    thread.join().map_err(|_| anyhow!("a thread panicked"))?
-}
+/// The pairs in a batch.
+const PAIRS: u32 = 200;
 
 pub fn pair(mutex: &impl Mutex) -> Result<f64> {
-    time(200, || mutex.hold(|| ()))
+    time(PAIRS, || mutex.hold(|| ()))
+}
+
+pub fn write_pair(lock: &impl RwLock) -> Result<f64> {
+    time(PAIRS, || lock.writing(|| ()))
+}
+
+/// A read pair, while `others` sleeping threads hold the lock for reading.
+pub fn read_pair(lock: &impl RwLock, others: usize) -> Result<f64> {
+    match others {
+        0 => time(PAIRS, || lock.reading(|| ())),
+        _ => lock.reading(|| in_new_thread(|| read_pair(lock, others - 1)))?,
+    }
 }
 
 pub fn empty_ioctls(harness: &Harness) -> Result<f64> {
-    time(200, || {
+    time(PAIRS, || {
         harness.empty_ioctl()?;
         harness.empty_ioctl()
-    })
-}
-
-/// This thread locks and wakes a higher one, which blocks and boosts it. Both then unlock.
-pub fn round(mutex: &impl Mutex) -> Result<f64> {
-    let probe = PriorityProbe::for_this_thread()?;
-    let (stop, turns) = (AtomicBool::new(false), AtomicU64::new(0));
-    thread::scope(|scope| {
-        let high = scope.spawn(|| {
-            sched::set_priority(HIGH)?;
-            loop {
-                thread::park();
-                if stop.load(Acquire) {
-                    return Ok(());
-                }
-                mutex.hold(|| turns.fetch_add(1, Relaxed))?;
-            }
-        });
-        // The new thread starts at this one's priority, behind it.
-        thread::yield_now();
-        let check_boost = || {
-            let boosted = mutex.hold(|| {
-                high.thread().unpark();
-                probe.effective()
-            })??;
-            ensure!(boosted == HIGH, "the holder was not boosted");
-            ensure!(probe.effective()? == PRIORITY, "the boost did not end");
-            Ok(())
-        };
-        let timed_round = || {
-            let before = turns.load(Relaxed);
-            mutex.hold(|| high.thread().unpark())?;
-            ensure!(turns.load(Relaxed) == before + 1, "no hand-over");
-            Ok(())
-        };
-        let figure = check_boost().and_then(|()| time(10, timed_round));
-        let figure = figure.and_then(|figure| check_boost().map(|()| figure));
-        stop.store(true, Release);
-        high.thread().unpark();
-        join(high).and(figure)
     })
 }
 
@@ -135,43 +55,41 @@ pub fn fork_and_exit() -> Result<f64> {
     })
 }
 
-/// Not atomic as a whole, so that a breach of exclusion loses counts.
-fn work(counter: &AtomicU64) {
-    for _ in 0..WORK {
-        counter.store(counter.load(Relaxed) + 1, Relaxed);
-    }
+/// What a new thread pays once, in a process that uses locks in memory already.
+pub fn attach() -> Result<f64> {
+    attach_this_thread()?;
+    median_of(|| in_new_thread(|| sample(1, attach_this_thread)))
 }
 
-/// How often the mutex is taken in a second, by one thread on each of `cpus`.
-pub fn throughput(mutex: &impl Mutex, cpus: &[usize]) -> Result<f64> {
-    let (shared, stop) = (AtomicU64::new(0), AtomicBool::new(false));
-    // Late enough for every thread to reach its CPU.
-    let start = Instant::now() + RACE / 4;
-    let contend = |cpu| {
-        sched::pin(cpu)?;
-        sched::set_priority(RACE_PRIORITY)?;
-        thread::sleep(start.saturating_duration_since(Instant::now()));
-        let own = AtomicU64::new(0);
-        while !stop.load(Relaxed) {
-            mutex.hold(|| work(&shared))?;
-            work(&own);
-        }
-        Ok(own.into_inner())
+/// The growth of the kernel's slabs for each thread that attaches.
+pub fn attached_thread_bytes() -> Result<f64> {
+    const THREADS: usize = 500;
+    attach_this_thread()?;
+    let barrier = Barrier::new(THREADS + 1);
+    // Every thread is there, and stands still, for as long as the slabs are being read.
+    let pause = || {
+        barrier.wait();
+        barrier.wait();
     };
-    // Above the racers, so as to stop them. Reading a clock would add to their loop.
-    sched::set_priority(HIGH)?;
-    let total = thread::scope(|scope| {
-        let spawn = |&cpu| scope.spawn(move || contend(cpu));
-        let racers: Vec<_> = cpus.iter().map(spawn).collect();
-        thread::sleep((start + RACE).saturating_duration_since(Instant::now()));
-        stop.store(true, Relaxed);
-        racers.into_iter().map(join).sum::<Result<u64>>()
-    });
-    let elapsed = start.elapsed();
-    sched::set_priority(PRIORITY)?;
-    let total = total?;
-    ensure!(total == shared.into_inner(), "the mutex did not exclude");
-    Ok((total / WORK) as f64 / elapsed.as_secs_f64())
+    let slabs_in_pause = || {
+        barrier.wait();
+        let bytes = slab_bytes();
+        barrier.wait();
+        bytes
+    };
+    let attach_between_pauses = || {
+        pause();
+        let attached = attach_this_thread();
+        pause();
+        attached
+    };
+    thread::scope(|scope| {
+        let spawn = |_| scope.spawn(attach_between_pauses);
+        let threads: Vec<_> = (0..THREADS).map(spawn).collect();
+        let (before, after) = (slabs_in_pause(), slabs_in_pause());
+        threads.into_iter().try_for_each(join)?;
+        Ok((after? - before?) / THREADS as f64)
+    })
 }
 
 /// The growth of the kernel's slabs for each device mutex, its open file included.

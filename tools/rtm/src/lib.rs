@@ -1,0 +1,11 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The parts of the `rtm` command, as a library so that `examples/native.rs` can use them too.
+
+pub mod bench;
+pub mod demo;
+pub mod graph;
+pub mod placement;
+pub mod pthread;
+pub mod sched;
+pub mod stress;
