@@ -19,9 +19,8 @@ pub(super) unsafe fn syscall(number: c_long, [a, b, c, d, e]: [usize; 5]) -> Res
         let errno = libc::__errno_location();
         let before = *errno;
         match libc::syscall(number, a, b, c, d, e) {
-            -1 => Err(Errno::from_raw_os_error(
-                errno.replace(before).clamp(1, 4095),
-            )),
+            // In this form the compiler sees that rustix's assertion of the range holds.
+            -1 => Err(Errno::from_raw_os_error((errno.replace(before) & 0xfff).max(1))),
             result => Ok(result as usize),
         }
     }
