@@ -16,6 +16,11 @@ use super::{Error, Mode};
 pub(crate) trait AnyLock {
     fn base(&self) -> &Lock<dyn Kind + '_>;
 
+    /// Whether anybody held it, or waited, a moment ago.
+    fn is_in_use(&self) -> bool {
+        self.base().word().get() != Owner::NONE
+    }
+
     fn acquire_fast(&self, mode: Mode) -> bool;
 
     fn acquire_slow(&self, mode: Mode, patience: Patience<'_>) -> Result<(), Error>;
@@ -108,6 +113,10 @@ impl<K: MutexKind> AnyLock for Lock<Readers<K>> {
         self
     }
 
+    fn is_in_use(&self) -> bool {
+        Self::is_in_use(self)
+    }
+
     #[inline]
     fn acquire_fast(&self, mode: Mode) -> bool {
         match mode {
@@ -148,7 +157,7 @@ impl<K: MutexKind> AnyLock for Lock<Readers<K>> {
     }
 
     fn release(&self) -> Result<(), Error> {
-        let is_reader = self.word().get().is_lone_reader();
+        let is_reader = self.word().get().has_reader_flag();
         if self.release_fast(if is_reader {
             Mode::Shared
         } else {

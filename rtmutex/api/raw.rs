@@ -4,7 +4,6 @@
 
 use crate::rtmutex::any_lock::AnyLock;
 use crate::rtmutex::graph::kind::{Kind, Plain};
-use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::graph::waiter::Patience;
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::readers::Readers;
@@ -47,7 +46,7 @@ where
 // benchmark are ten instructions, and a call would be half as many again.
 impl<L: AnyLock> KernelLock<L> {
     pub(super) fn is_held(&self) -> bool {
-        self.lock.base().word().get() != Owner::NONE
+        self.lock.is_in_use()
     }
 
     #[inline(always)]

@@ -28,7 +28,7 @@ pub(crate) enum Change {
 /// Each `queue` is the guard of the `wait_lock` of this kind's own lock.
 pub(crate) trait Kind {
     /// `wait_lock` has just been taken: catches up with what happened without it. That is an owner
-    /// that has died, or a reader that came by the fast path and is not yet in the set of readers.
+    /// that has died, or readers that came by a fast path and are not yet in the set of readers.
     fn refresh_owner(&self, _queue: &Queue<'_>) {}
 
     /// `waiter` has joined, moved in or left the queue.

@@ -8,12 +8,13 @@
 //! | null | 0 | 1 | free, but the woken top waiter is on its way, or a slow path is looking |
 //! | task | 0 | 0 | held exclusively: one cmpxchg releases it |
 //! | task | 1 | 0 | read by this task alone, once: one cmpxchg releases it |
+//! | null | 1 | 0 | read by the tasks in its seats, if any: one cmpxchg takes or leaves a seat |
 //! | task | 0 | 1 | held, and a release takes `wait_lock`; if there are readers, this is one of them |
-//! | task | 1 | 1 | only under `wait_lock`: a lone reader is being moved to or from the set of readers |
+//! | any | 1 | 1 | only under `wait_lock`: readers are being moved to or from the set of readers |
 //!
-//! A mutex never has `READER`. `WAITERS` makes every fast path fail, so while it is set the word changes only under
-//! `wait_lock`. The kernel knows nothing of `READER`, and never meets it: its walk arrives through
-//! a waiter, and the flag is gone before the first waiter queues.
+//! A mutex never has `READER`. `WAITERS` makes every cmpxchg of the word fail, so while it is set the
+//! word changes only under `wait_lock`. The kernel knows nothing of `READER`, and never meets it: its
+//! walk arrives through a waiter, and the flag is gone before the first waiter queues.
 
 use crate::rtmutex::sys::{
     Acquire, AtomicUsize, Queue, RawLock, Relaxed, Release, Task, FAST_PATHS,
@@ -28,6 +29,8 @@ pub(crate) struct Owner(usize);
 
 impl Owner {
     pub(crate) const NONE: Self = Self(0);
+    /// Whoever reads it is in one of its seats.
+    pub(crate) const SEATED: Self = Self(READER);
 
     #[inline]
     pub(crate) fn task(task: &Task) -> Self {
@@ -46,7 +49,7 @@ impl Owner {
     }
 
     #[inline]
-    pub(crate) fn is_lone_reader(self) -> bool {
+    pub(crate) fn has_reader_flag(self) -> bool {
         self.0 & READER != 0
     }
 

@@ -14,12 +14,18 @@ impl<K: Kind> Lock<K> {
     /// Returns whether it got the lock. It fails on one that anybody holds or waits for.
     #[inline]
     pub(crate) fn lock_fast(&self) -> bool {
+        self.take_by(|me| self.word().try_acquire(Owner::task(me)))
+    }
+
+    /// Begins the caller's hold if `fast_path` succeeds.
+    #[inline]
+    pub(crate) fn take_by(&self, fast_path: impl FnOnce(&Task) -> bool) -> bool {
         let me = sys::current();
-        let acquired = self.word().try_acquire(Owner::task(me));
-        if acquired {
+        let is_taken = fast_path(me);
+        if is_taken {
             self.kind.hold_begins(me);
         }
-        acquired
+        is_taken
     }
 
     /// `rt_mutex_slowlock`.

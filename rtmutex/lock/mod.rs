@@ -71,7 +71,7 @@ impl<K: Kind + ?Sized> Lock<K> {
 /// Runs `section` under `wait_lock` with the fast paths shut out. They are let back in afterwards if
 /// the owner word alone can tell the lock's state.
 ///
-/// Unlike [`Lock::with`] it leaves a dead owner or a lone reader as it finds them. That will do for a
+/// Unlike [`Lock::with`] it leaves a dead owner or fast readers as it finds them. That will do for a
 /// sweep, which concerns recorded readers only, and for closing the lock.
 pub(crate) fn critical_section<K: Kind + ?Sized, R>(
     raw: &RawLock,

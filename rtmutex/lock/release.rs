@@ -25,8 +25,14 @@ impl<K: Kind> Lock<K> {
     /// Returns whether it released the lock. It fails unless the caller owns it, and nobody waits.
     #[inline]
     pub(crate) fn unlock_fast(&self) -> bool {
+        self.let_go_by(|me| self.word().try_release(Owner::task(me)))
+    }
+
+    /// Ends the caller's hold if `fast_path` succeeds.
+    #[inline]
+    pub(crate) fn let_go_by(&self, fast_path: impl FnOnce(&Task) -> bool) -> bool {
         let me = sys::current();
-        let is_released = self.word().try_release(Owner::task(me));
+        let is_released = fast_path(me);
         if is_released {
             self.kind.hold_ends(me);
         }

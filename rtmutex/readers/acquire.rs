@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Becoming a reader: by one cmpxchg if the lock is free, under `wait_lock`, or by a downgrade.
+//! Becoming a reader: by one cmpxchg if nobody waits, under `wait_lock`, or by a downgrade.
 //!
 //! A recorded reader needs a *slot*, the memory for its hold, and nothing can be allocated under
 //! `wait_lock`. So a reader first has one *promised*, allocating it if none is spare.
@@ -39,15 +39,19 @@ enum IfKeptOut {
 }
 
 impl<K: Kind> Lock<Readers<K>> {
-    /// Returns whether it got the lock. It fails on one that anybody holds or waits for.
+    /// Returns whether it got the lock. It fails unless that is free, or has a free seat.
     #[inline]
     pub(crate) fn read_fast(&self) -> bool {
-        let me = sys::current();
-        let acquired = self.word().try_acquire(Owner::lone_reader(me));
-        if acquired {
-            self.kind().hold_begins(me);
-        }
-        acquired
+        self.take_by(|me| match self.word().get() {
+            Owner::SEATED => self.take_seat(),
+            _ => self.word().try_acquire(Owner::lone_reader(me)),
+        })
+    }
+
+    /// A call, so that other modules get only the lone reader's path compiled into them.
+    #[inline(never)]
+    fn take_seat(&self) -> bool {
+        self.kind().seats.take(sys::current())
     }
 
     /// With no `patience`, it fails where it would have to wait.
@@ -151,6 +155,9 @@ impl<K: Kind> LockedReaders<'_, K> {
             return Ok(Attempt::KeptOut);
         }
         self.enter(me);
+        if self.set.len() > 1 {
+            self.open_seats();
+        }
         let needs_sweep = self.needs_sweep();
         Ok(Attempt::Entered { needs_sweep })
     }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Holds that begin or end without `wait_lock`, in slots beside the lock or in user memory.
+//! Holds that begin or end without `wait_lock`, in [seats](super::seats) or in user memory.
 //!
 //! The lock *adopts* them when somebody has to wait, and *disowns* them when nobody does any more.
 //! Neither allocates: the set keeps a reserve of slots for as many as can be adopted at once.
@@ -39,11 +39,9 @@ impl<K: Kind> Readers<K> {
     ) -> impl Iterator<Item = (&'q Task, u32)> {
         let mut from = 0;
         iter::from_fn(move || {
-            self.open(queue, |readers| {
-                let reader = readers.reader_from(from)?;
-                from = reader.address() + 1;
-                Some((reader, readers.set.hold_of(reader)?.nesting.get()))
-            })
+            let (reader, nesting) = self.open(queue, |readers| readers.nesting_from(from))?;
+            from = reader.address() + 1;
+            Some((reader, nesting))
         })
     }
 
@@ -52,14 +50,15 @@ impl<K: Kind> Readers<K> {
         self.open(queue, |readers| readers.may_disown_all())
     }
 
-    /// Forgets the few holders of a lock that has no waiter, if [`Readers::may_disown_all`].
+    /// Ends the few holds of a lock that has no waiter, if [`Readers::may_disown_all`].
     pub(crate) fn disown_all(&self, queue: &Queue<'_>) {
-        self.open(queue, |readers| while readers.disown_one() {});
+        while self.disown_one(queue) {}
     }
 
-    /// Forgets a holder of a lock that has no waiter, unless the first has yet to lose a boost.
-    pub(crate) fn disown_one(&self, queue: &Queue<'_>) {
-        self.open(queue, |readers| readers.disown_one());
+    /// Ends a hold of a lock that has no waiter. Returns false if there is none that can be ended yet.
+    pub(crate) fn disown_one(&self, queue: &Queue<'_>) -> bool {
+        let holder = self.open(queue, |readers| readers.disown_one());
+        holder.inspect(|holder| self.hold_ends(holder)).is_some()
     }
 
     /// Releases the hold of `me`, of either mode, on a lock that will outlive this section.
@@ -88,7 +87,7 @@ impl<K: Kind> Readers<K> {
     }
 }
 
-impl<K: Kind> LockedReaders<'_, K> {
+impl<'q, K: Kind> LockedReaders<'q, K> {
     /// If there are waiters, the top one is awake, and will see to all that is left undone here.
     fn adopt_writer(&mut self, writer: &Task) {
         let mutex = self.mutex();
@@ -121,6 +120,8 @@ impl<K: Kind> LockedReaders<'_, K> {
 
     pub(super) fn finish_adoption(&mut self) {
         self.pass_lead_or_free();
+        // What the sweep remembers is of earlier readers, and the next waiter may be the same again.
+        self.notice_new_source();
         if self.queue.top().is_some() {
             self.set.sweep.add_round();
             // As for a writer. Choosing the lead has seen to that one.
@@ -128,6 +129,12 @@ impl<K: Kind> LockedReaders<'_, K> {
                 self.ask_for_search();
             }
         }
+    }
+
+    /// The reader with the lowest address from `from` on, and how many times it reads.
+    pub(super) fn nesting_from(&self, from: usize) -> Option<(&'q Task, u32)> {
+        let reader = self.reader_from(from)?;
+        Some((reader, self.set.hold_of(reader)?.nesting.get()))
     }
 
     pub(super) fn may_disown_all(&self) -> bool {
@@ -141,18 +148,12 @@ impl<K: Kind> LockedReaders<'_, K> {
         true
     }
 
-    /// Returns whether there was one.
-    pub(super) fn disown_one(&mut self) -> bool {
-        let Some(holder) = self.mutex().owner() else {
-            return false;
-        };
-        if !self.is_settled(holder) {
-            return false;
-        }
+    /// Forgets the task in the owner word, if it can yet.
+    pub(super) fn disown_one(&mut self) -> Option<&'q Task> {
+        let holder = self.mutex().owner().filter(|it| self.is_settled(it))?;
         self.remove(holder);
         self.pass_lead_or_free();
-        self.mutex_kind.hold_ends(holder);
-        true
+        Some(holder)
     }
 
     /// Whether it has nothing left from this lock's waiters, and has passed on that it has not.

@@ -2,9 +2,11 @@
 
 //! How the readers attach to the mutex.
 
+use super::seats::Seats;
 use super::set::{LockedReaders, ReaderSet};
 use crate::rtmutex::graph::kind::{Change, Kind};
 use crate::rtmutex::graph::locked::Locked;
+use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::graph::reach::{Reach, Walker};
 use crate::rtmutex::graph::waiter::Waiter;
 use crate::rtmutex::graph::walk::walk_from;
@@ -15,6 +17,7 @@ use core::ptr;
 
 /// What a read/write lock has beyond a mutex of kind `K`.
 pub(crate) struct Readers<K> {
+    pub(super) seats: Seats,
     set: Guarded<ReaderSet>,
     /// False while it stands for a mutex in user memory.
     may_be_read: bool,
@@ -24,16 +27,18 @@ pub(crate) struct Readers<K> {
 impl<K: Kind> Readers<K> {
     /// At most `limit` tasks, but at least one, will read at once.
     pub(crate) fn new(mutex: K, limit: usize) -> Result<Self, Error> {
-        Ok(Self::of(mutex, ReaderSet::new(limit, 1, 1)?))
+        Ok(Self::of(mutex, ReaderSet::seating(limit)?))
     }
 
-    /// For a lock that adopts up to `at_once` readers, with memory for `slots` to begin with.
+    /// For a lock whose fast paths are elsewhere. It adopts up to `at_once` readers from there, and
+    /// has memory for `slots` to begin with.
     pub(crate) fn adopting(mutex: K, at_once: usize, slots: usize) -> Result<Self, Error> {
-        Ok(Self::of(mutex, ReaderSet::new(usize::MAX, at_once, slots)?))
+        Ok(Self::of(mutex, ReaderSet::adopting(at_once, slots)?))
     }
 
     fn of(mutex: K, set: ReaderSet) -> Self {
         Self {
+            seats: Seats::new(),
             set: Guarded::new(set),
             may_be_read: true,
             mutex,
@@ -74,6 +79,7 @@ impl<K: Kind> Readers<K> {
             // SAFETY: A kind is only ever given the guard of its own lock. And the borrow is the only
             // one: no `change` calls `Readers`, and the mutex that it works on is of kind `K`.
             set: unsafe { self.set.borrow_mut(queue) },
+            seats: &self.seats,
             queue,
             mutex_kind: &self.mutex,
             lock_kind: self,
@@ -82,6 +88,14 @@ impl<K: Kind> Readers<K> {
 }
 
 impl<K: Kind> Lock<Readers<K>> {
+    /// Whether anybody held it, or waited, a moment ago.
+    pub(crate) fn is_in_use(&self) -> bool {
+        match self.word().get() {
+            Owner::SEATED => self.kind().seats.has_reader(),
+            owner => owner != Owner::NONE,
+        }
+    }
+
     pub(super) fn with_readers<R>(
         &self,
         section: impl FnOnce(&mut LockedReaders<'_, K>) -> R,
@@ -93,7 +107,7 @@ impl<K: Kind> Lock<Readers<K>> {
 impl<K: Kind> Kind for Readers<K> {
     fn refresh_owner(&self, queue: &Queue<'_>) {
         self.open(queue, |readers| {
-            readers.record_lone_reader();
+            readers.adopt_fast_readers();
             if readers.set.is_empty() {
                 self.mutex.refresh_owner(queue);
             }

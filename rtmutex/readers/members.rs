@@ -17,15 +17,18 @@ use core::cell::Cell;
 use core::mem;
 
 impl<'q, K: Kind> LockedReaders<'q, K> {
-    /// Moves a reader that came by the fast path from the word into the set.
-    pub(super) fn record_lone_reader(&mut self) {
+    /// Moves the readers that came by a fast path into the set.
+    pub(super) fn adopt_fast_readers(&mut self) {
         let mutex = self.mutex();
-        if let Some(reader) = mutex
-            .owner()
-            .filter(|_| mutex.word().get().is_lone_reader())
-        {
-            mutex.word().set(self.queue, Owner::task(reader));
-            self.add(reader);
+        if !mutex.word().get().has_reader_flag() {
+            return;
+        }
+        match mutex.owner() {
+            Some(lone) => {
+                mutex.word().set(self.queue, Owner::task(lone));
+                self.add(lone);
+            }
+            None => self.close_seats(),
         }
     }
 

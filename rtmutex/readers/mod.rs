@@ -7,15 +7,16 @@
 //! the lead is the owner, and has the top waiter for a donor. To boost the others, [`sweep`] gives
 //! every reader a *stand-in* for the waiters. The lead has one too, so the role can pass at no cost.
 //!
-//! [`acquire`] and [`release`] are a reader's calls, [`members`] lets readers in and out of the
-//! [`set`], [`adopt`] does so for those that a fast path has let in, and [`kind`] joins
-//! all that to the mutex.
+//! [`acquire`] and [`release`] are a reader's calls, and [`seats`] their fast path when there are
+//! several. [`members`] lets readers in and out of the [`set`], [`adopt`] does so for those that a
+//! fast path has let in, and [`kind`] joins all that to the mutex.
 
 mod acquire;
 mod adopt;
 mod kind;
 mod members;
 mod release;
+mod seats;
 mod set;
 mod sweep;
 

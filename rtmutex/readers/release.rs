@@ -14,16 +14,20 @@ use crate::rtmutex::sys::{self, Task, TaskRef, FAST_PATHS};
 use crate::rtmutex::Error;
 
 impl<K: Kind> Lock<Readers<K>> {
-    /// Returns whether it released the lock. It fails unless the caller came by the fast path, and
-    /// nobody has come since.
+    /// Returns whether it released the lock. It fails unless the caller is the lone reader in the
+    /// word, or has a seat.
     #[inline]
     pub(crate) fn read_unlock_fast(&self) -> bool {
-        let me = sys::current();
-        let is_released = self.word().try_release(Owner::lone_reader(me));
-        if is_released {
-            self.kind().hold_ends(me);
-        }
-        is_released
+        self.let_go_by(|me| match self.word().get() {
+            Owner::SEATED => self.leave_seat(),
+            _ => self.word().try_release(Owner::lone_reader(me)),
+        })
+    }
+
+    /// A call, as is `take_seat`.
+    #[inline(never)]
+    fn leave_seat(&self) -> bool {
+        self.kind().seats.leave(sys::current())
     }
 
     /// Releases the caller's hold, whichever its mode.
@@ -57,6 +61,9 @@ impl<K: Kind> Lock<Readers<K>> {
     /// If it is not robust, they are leaked guards, and their tasks may be gone. With no waiter they
     /// have no donor either, so none is touched that the repair was not about to walk from.
     pub(crate) fn release_all_readers(&self) {
+        if self.word().get() == Owner::SEATED {
+            self.with(|_| ());
+        }
         // Recorded readers keep the bit set, so without it there is no need for `wait_lock`.
         while self.word().get().has_waiters_bit() {
             let release_one = |readers: &mut LockedReaders<'_, K>| {
@@ -98,6 +105,8 @@ impl<K: Kind> LockedReaders<'_, K> {
             return Ok(Released::RetryFastPath(Owner::lone_reader(me)));
         }
         self.release(me);
+        // The lock outlives this section, since no writer gets past open seats without `wait_lock`.
+        self.open_seats();
         Ok(Released::Wholly)
     }
 }

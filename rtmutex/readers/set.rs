@@ -2,6 +2,7 @@
 
 //! What a read/write lock knows of its readers.
 
+use super::seats::{Seats, SEATS};
 use crate::rtmutex::graph::backlog::Request;
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::locked::Locked;
@@ -42,6 +43,7 @@ pub(super) struct ReaderSet {
     /// How many readers can be adopted at once. At least one.
     reserve: usize,
     pub(super) limit: usize,
+    pub(super) max_seats: usize,
     pub(super) sweep: Sweep,
 }
 
@@ -53,7 +55,17 @@ pub(super) enum Promise {
 }
 
 impl ReaderSet {
-    pub(super) fn new(limit: usize, reserve: usize, slots: usize) -> Result<Self, Error> {
+    /// For a lock whose fast paths are its owner word and its seats.
+    pub(super) fn seating(limit: usize) -> Result<Self, Error> {
+        Ok(Self {
+            limit: limit.max(1),
+            max_seats: SEATS,
+            ..Self::adopting(1, 1)?
+        })
+    }
+
+    /// For a lock that adopts up to `reserve` readers, with memory for `slots` to begin with.
+    pub(super) fn adopting(reserve: usize, slots: usize) -> Result<Self, Error> {
         let mut holds = TaskMap::new();
         for _ in 0..slots.max(reserve) {
             holds.add_spare(Slot::new().ok_or(Error::NoMemory)?);
@@ -63,7 +75,8 @@ impl ReaderSet {
             holds,
             promised: 0,
             reserve,
-            limit: limit.max(1),
+            limit: usize::MAX,
+            max_seats: 0,
             sweep: Sweep::default(),
         })
     }
@@ -74,6 +87,17 @@ impl ReaderSet {
 
     pub(super) fn capacity(&self) -> usize {
         self.len() + self.holds.spares()
+    }
+
+    /// How many readers it could have, beside those that have been promised a slot.
+    pub(super) fn spare_capacity(&self) -> usize {
+        self.capacity().saturating_sub(self.promised)
+    }
+
+    /// `readers` is within [`ReaderSet::spare_capacity`].
+    pub(super) fn reserve_for(&mut self, readers: usize) {
+        // INVARIANT: The slots are there.
+        self.reserve = self.reserve.max(readers);
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -154,6 +178,7 @@ impl Sweep {
 /// A read/write lock whose `wait_lock` is held.
 pub(super) struct LockedReaders<'q, K> {
     pub(super) set: &'q mut ReaderSet,
+    pub(super) seats: &'q Seats,
     pub(super) queue: &'q Queue<'q>,
     pub(super) mutex_kind: &'q K,
     /// Only for the stand-ins to point to.

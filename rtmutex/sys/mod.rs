@@ -59,6 +59,13 @@ pub(crate) fn max_lock_depth() -> usize {
     unsafe { (&raw const bindings::rtm_max_lock_depth).read_volatile() as usize }
 }
 
+/// `READ_ONCE`, which unlike a load of the word's own can be folded into a comparison.
+#[inline]
+pub(crate) fn read_once(word: &AtomicUsize) -> usize {
+    // SAFETY: Either form of the type is one aligned word, in a cell.
+    unsafe { core::ptr::from_ref(word).cast::<usize>().read_volatile() }
+}
+
 /// The `kernel` crate's own takes different arguments from one series to the next.
 #[inline]
 pub(crate) fn smp_mb() {

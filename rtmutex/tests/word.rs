@@ -15,7 +15,7 @@ use kernel::prelude::*;
 fn parts(word: Owner) -> (usize, bool, bool) {
     (
         word.address(),
-        word.is_lone_reader(),
+        word.has_reader_flag(),
         word.has_waiters_bit(),
     )
 }
@@ -118,7 +118,7 @@ mod tests {
     }
 
     #[test]
-    fn the_reader_flag_is_for_a_lone_reader() -> Result {
+    fn the_reader_flag_is_for_readers_that_are_not_recorded() -> Result {
         let stage = Stage::new([10, 10])?;
         let [first, second] = stage.players();
         first.does(Read(Rw))?;
@@ -127,11 +127,33 @@ mod tests {
             (first.task().address(), FAST_PATHS, !FAST_PATHS)
         );
         second.does(Read(Rw))?;
-        check!(parts(stage.word(Rw)), slow_path_of(first));
+        check!(stage.word(Rw).has_reader_flag(), FAST_PATHS);
         first.does(Unlock(Rw))?;
-        check!(stage.word(Rw).address(), second.task().address());
         second.does(Unlock(Rw))?;
+        first.does(Take(Rw))?;
+        check!(stage.word(Rw), Owner::task(first.task()));
+        first.does(Unlock(Rw))?;
         check!(stage.word(Rw), Owner::NONE);
         Ok(())
+    }
+
+    #[test]
+    fn seats_close_for_a_writer_and_open_again() -> Result {
+        let stage = Stage::new([10, 10, 30])?;
+        let [first, second, writer] = stage.players();
+        let is_seated = || stage.word(Rw) == Owner::SEATED;
+        first.does(Read(Rw))?;
+        second.does(Read(Rw))?;
+        check!(is_seated(), FAST_PATHS);
+        writer.blocks_in(TakeAs(Rw, Exclusive, Sleep::Interruptible))?;
+        check!(is_seated(), false);
+        stage.priorities_are([30, 30, 30])?;
+        writer.gets(Signal::Interrupt)?;
+        check!(writer.outcome()?, Err(EINTR));
+        second.does(Unlock(Rw))?;
+        check!(is_seated(), FAST_PATHS);
+        check!(writer.attempts(Try(Rw, Exclusive))?, Err(EBUSY));
+        first.does(Unlock(Rw))?;
+        writer.does(Try(Rw, Exclusive))
     }
 }

@@ -111,6 +111,10 @@ impl AtomicUsize {
         }
     }
 
+    pub(crate) fn xchg(&self, value: usize, order: impl Ordering) -> usize {
+        self.0.xchg(value, order)
+    }
+
     pub(crate) fn fetch_add(&self, value: usize, order: impl Ordering) -> usize {
         self.0.fetch_add(value, order)
     }
