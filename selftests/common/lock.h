@@ -1,12 +1,14 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The device's locks and the kernel's PI futexes. Every call returns a negative errno on failure.
+ * The device's locks, the calls behind locks in user memory, and the kernel's PI futexes. Every
+ * call returns a negative errno on failure.
  */
 #ifndef RTM_TEST_LOCK_H
 #define RTM_TEST_LOCK_H
 
 #include <linux/futex.h>
 #include <sys/ioctl.h>
+#include <sys/prctl.h>
 
 #include "thread.h"
 
@@ -44,6 +46,14 @@ static inline int rtm_timed(int fd, unsigned int command, clockid_t clock, uint6
 	struct rtm_timeout timeout = { .deadline_ns = deadline_ns, .clockid = clock };
 
 	return rtm_ioctl(fd, command, &timeout);
+}
+
+/* The command is one of RTM_CALL_*. */
+static inline int rtm_prctl(unsigned long command, const void *address, const void *argument)
+{
+	int result = prctl(RTM_PRCTL, command, address, argument, 0UL);
+
+	return result < 0 ? -errno : result;
 }
 
 /*

@@ -2,18 +2,27 @@
 # Builds rtm-selftests and its 32-bit companion. scripts/selftests builds and runs them.
 
 O ?= ../../build/selftests
+LIBRTM ?= ../../build/lib/librtm.a
 CFLAGS ?= -O1 -g
 flags := -std=gnu11 -Wall -Wextra -Wno-missing-field-initializers -Werror -pthread -MMD -MP \
-	 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -I../../include/uapi -I../common
+	 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -I. -I../../include -I../../include/uapi -I../common
 
 harness := $(sort $(wildcard harness/*.c))
-objects64 := $(patsubst %.c,$(O)/64/%.o,$(harness) $(sort $(wildcard *.c)))
-objects32 := $(patsubst %.c,$(O)/32/%.o,$(harness) abi.c fuzz.c timeout.c)
+sources64 := $(filter-out harness/no_library.c,$(harness)) $(sort $(wildcard *.c)) \
+	     $(sort $(wildcard in_memory/*.c))
+sources32 := $(filter-out harness/library.c,$(harness)) abi.c fuzz.c timeout.c \
+	     in_memory/calls.c
+objects64 := $(sources64:%.c=$(O)/64/%.o)
+objects32 := $(sources32:%.c=$(O)/32/%.o)
 
 all: $(O)/rtm-selftests $(O)/rtm-selftests-32
 
-$(O)/rtm-selftests: $(objects64)
-	$(CC) -static -pthread -Wl,-S -o $@ $^
+$(O)/rtm-selftests: $(objects64) $(LIBRTM)
+	$(CC) -static -pthread -Wl,-S,--gc-sections -o $@ $^
+
+# Cargo knows whether it is up to date.
+../../build/lib/librtm.a: FORCE
+	../../scripts/build-lib >/dev/null
 
 $(O)/rtm-selftests-32: $(objects32)
 	$(CC) -m32 -static -pthread -Wl,-S -o $@ $^
@@ -27,4 +36,4 @@ $(O)/32/%.o: %.c Makefile
 	$(CC) -m32 $(flags) $(CFLAGS) -c -o $@ $<
 
 -include $(objects64:.o=.d) $(objects32:.o=.d)
-.PHONY: all
+.PHONY: all FORCE

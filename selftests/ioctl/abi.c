@@ -28,7 +28,7 @@ static struct rtm_timeout *blank_argument(void)
 	return memset(&buffer, 0, sizeof(buffer));
 }
 
-TEST(calls_before_create_are_invalid)
+TEST(calls_before_create_are_invalid, DEVICE_ONLY)
 {
 	static const unsigned int commands[] = { ALL_BUT_CREATE };
 	struct lock *lock = lock_from(rtm_open());
@@ -39,7 +39,7 @@ TEST(calls_before_create_are_invalid)
 	is_free(lock);
 }
 
-TEST(create_refuses_each_bad_field)
+TEST(create_refuses_each_bad_field, DEVICE_ONLY)
 {
 	static const struct rtm_create bad[] = {
 		{ .kind = 0 },
@@ -63,7 +63,7 @@ TEST(create_refuses_each_bad_field)
 	expect_eq(rtm_ioctl(lock->fd, RTM_IOC_CREATE, &a_mutex), 0);
 }
 
-TEST(create_works_once)
+TEST(create_works_once, DEVICE_ONLY)
 {
 	struct lock *lock = new_rwlock(7);
 	struct rtm_state before, after;
@@ -84,7 +84,7 @@ static int create_mutex(struct actor *self)
 	return rtm_ioctl(self->lock->fd, RTM_IOC_STATE, &state) ?: result;
 }
 
-TEST(create_has_one_winner_in_a_race)
+TEST(create_has_one_winner_in_a_race, DEVICE_ONLY)
 {
 	struct actor *first = new_actor(10), *second = new_actor(10);
 
@@ -97,7 +97,7 @@ TEST(create_has_one_winner_in_a_race)
 	}
 }
 
-TEST(each_open_is_a_lock_of_its_own)
+TEST(each_open_is_a_lock_of_its_own, DEVICE_ONLY)
 {
 	struct lock *first = new_mutex(), *second = new_mutex(), *copy = lock_from(dup(first->fd));
 
@@ -109,7 +109,7 @@ TEST(each_open_is_a_lock_of_its_own)
 	is_free(first);
 }
 
-TEST(state_writes_every_byte_and_no_more)
+TEST(state_writes_every_byte_and_no_more, DEVICE_ONLY)
 {
 	static const char longest[] = "a name of thirty-one bytes: \x01\xff\n";
 	struct rtm_state *found = (struct rtm_state *)page_edge() - 1;
@@ -147,7 +147,7 @@ TEST(state_follows_owner_and_waiters)
 	state_is(lock, .flags = RTM_STATE_EXCLUSIVE, .owner = high->tid, .waiters = 1);
 }
 
-TEST(unknown_commands_are_not_ours)
+TEST(unknown_commands_are_not_ours, DEVICE_ONLY)
 {
 	static const unsigned int known[] = { RTM_IOC_CREATE, ALL_BUT_CREATE };
 	struct lock *locks[] = { lock_from(rtm_open()), new_mutex(), new_rwlock(0) };
@@ -167,7 +167,7 @@ TEST(unknown_commands_are_not_ours)
 	is_free(locks[2]);
 }
 
-TEST(bad_pointers_fault)
+TEST(bad_pointers_fault, DEVICE_ONLY)
 {
 	char *edge = page_edge(), *read_only = edge - getpagesize();
 	const void *bad[] = { NULL, edge, edge - 8, (void *)-4096L, (void *)-1L };
@@ -185,7 +185,7 @@ TEST(bad_pointers_fault)
 	expect_eq(rtm_ioctl(blank->fd, RTM_IOC_CREATE, &a_mutex), 0);
 }
 
-TEST(timeouts_with_a_bad_field_do_not_take_a_free_lock)
+TEST(timeouts_with_a_bad_field_do_not_take_a_free_lock, DEVICE_ONLY)
 {
 	static const struct rtm_timeout bad[] = {
 		{ .flags = 1 },
@@ -223,7 +223,7 @@ TEST(a_mutex_has_no_read_side)
 	}
 }
 
-TEST(calls_without_an_argument_ignore_it)
+TEST(calls_without_an_argument_ignore_it, DEVICE_ONLY)
 {
 	static const unsigned int sequence[] = {
 		RTM_IOC_LOCK, RTM_IOC_CONSISTENT, RTM_IOC_UNLOCK, RTM_IOC_TRYLOCK, RTM_IOC_DOWNGRADE,
@@ -257,7 +257,7 @@ TEST_EACH_LOCK(unlock_and_consistent_are_for_the_holder)
 	gets_it(waiter);
 }
 
-TEST(other_file_operations_are_refused)
+TEST(other_file_operations_are_refused, DEVICE_ONLY)
 {
 	struct lock *lock = new_mutex();
 	char byte = 0;

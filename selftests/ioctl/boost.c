@@ -71,7 +71,7 @@ TEST_EACH_LOCK(steps_down_lock_by_lock)
 	runs_at(owner, 10);
 }
 
-TEST_EACH_LOCK(falls_to_the_next_waiter_when_one_gives_up)
+TEST_EACH_LOCK(falls_to_the_next_waiter_when_one_gives_up, INTERRUPTS)
 {
 	struct actor *low = new_actor(10), *middle = new_actor(20), *high = new_actor(30);
 	struct lock *lock = new_lock();
@@ -154,7 +154,7 @@ TEST_EACH_LOCK(passes_to_the_new_owner_with_the_lock)
 }
 
 /* Linux's rt_mutex leaves the owner at 20. */
-TEST_EACH_LOCK(uses_the_new_priority_of_a_waiter_that_was_second)
+TEST_EACH_LOCK(uses_the_new_priority_of_a_waiter_that_was_second, INTERRUPTS)
 {
 	struct actor *owner = new_actor(5), *first = new_actor(40), *second = new_actor(10);
 	struct lock *lock = new_lock(), *other = new_lock();
@@ -239,13 +239,13 @@ static bool raise_after_the_wait_is_over(bool by_a_timeout, bool by_a_boost)
 	return stalled;
 }
 
-TEST_EACH_LOCK(is_not_lent_through_a_wait_that_was_interrupted)
+TEST_EACH_LOCK(is_not_lent_through_a_wait_that_was_interrupted, INTERRUPTS)
 {
 	for (int by_a_boost = 0; by_a_boost < 2; by_a_boost++)
 		eventually(raise_after_the_wait_is_over(false, by_a_boost));
 }
 
-TEST_EACH_LOCK(is_not_lent_through_a_wait_that_timed_out)
+TEST_EACH_LOCK(is_not_lent_through_a_wait_that_timed_out, INTERRUPTS)
 {
 	for (int by_a_boost = 0; by_a_boost < 2; by_a_boost++)
 		eventually(raise_after_the_wait_is_over(true, by_a_boost));

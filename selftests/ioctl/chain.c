@@ -23,7 +23,7 @@ TEST_EACH_LOCK(carries_a_boost_and_gives_it_back_link_by_link)
 	}
 }
 
-TEST_EACH_LOCK(falls_to_the_next_waiter_when_one_gives_up)
+TEST_EACH_LOCK(falls_to_the_next_waiter_when_one_gives_up, INTERRUPTS)
 {
 	struct chain chain = new_chain(3, 10, NULL);
 	struct actor *middle = new_actor(20), *high = new_actor(30);
@@ -41,7 +41,7 @@ TEST_EACH_LOCK(falls_to_the_next_waiter_when_one_gives_up)
 	}
 }
 
-TEST_EACH_LOCK(splits_when_a_link_gives_up)
+TEST_EACH_LOCK(splits_when_a_link_gives_up, INTERRUPTS)
 {
 	struct chain chain = new_chain(4, 10, NULL);
 
@@ -66,7 +66,7 @@ TEST_EACH_LOCK(passes_on_the_highest_priority_so_far)
 }
 
 /* The example of Documentation/locking/rt-mutex-design.rst. */
-TEST_EACH_LOCK(converges_with_others)
+TEST_EACH_LOCK(converges_with_others, INTERRUPTS)
 {
 	struct actor *a = new_actor(10), *b = new_actor(11), *c = new_actor(12), *d = new_actor(13);
 	struct actor *e = new_actor(20), *f = new_actor(30), *g = new_actor(40);
@@ -140,13 +140,13 @@ static struct lock *any_kind(int index)
 	return lock;
 }
 
-TEST_EACH_LOCK(follows_a_top_donor_that_sinks_below_another)
+TEST_EACH_LOCK(follows_a_top_donor_that_sinks_below_another, INTERRUPTS)
 {
 	sink_the_top_donor(new_chain(2, 5, NULL), false);
 }
 
 /* Unoptimised, the hook on sched_setattr is a breakpoint, which lockdep takes for an NMI. */
-TEST(follows_a_sinking_donor_through_a_breakpoint)
+TEST(follows_a_sinking_donor_through_a_breakpoint, INTERRUPTS)
 {
 	const char *knob = "/proc/sys/debug/kprobes-optimization";
 	char *before;
@@ -159,17 +159,17 @@ TEST(follows_a_sinking_donor_through_a_breakpoint)
 	write_file(knob, before);
 }
 
-TEST(follows_a_sinking_donor_down_many_mutexes)
+TEST(follows_a_sinking_donor_down_many_mutexes, INTERRUPTS)
 {
 	sink_the_top_donor(new_chain(LONG_CHAIN, 5, NULL), false);
 }
 
-TEST(follows_a_sinking_donor_down_many_locks_of_all_kinds)
+TEST(follows_a_sinking_donor_down_many_locks_of_all_kinds, INTERRUPTS)
 {
 	sink_the_top_donor(new_chain(LONG_CHAIN, 5, any_kind), false);
 }
 
-TEST(follows_a_sinking_donor_while_hogs_have_every_cpu)
+TEST(follows_a_sinking_donor_while_hogs_have_every_cpu, INTERRUPTS)
 {
 	sink_the_top_donor(new_chain(LONG_CHAIN, 5, any_kind), true);
 }

@@ -36,17 +36,22 @@ static void run_companion(const char *filter)
 	AT(fail("the 32-bit tests did not all pass"));
 }
 
-TEST(abi_from_32_bits)
+TEST(abi_from_32_bits, DEVICE_ONLY)
 {
 	run_companion("abi.");
 }
 
-TEST(timeout_from_32_bits)
+TEST(timeout_from_32_bits, DEVICE_ONLY)
 {
 	run_companion("timeout.");
 }
 
-TEST(fuzz_from_32_bits)
+TEST(calls_from_32_bits, DEVICE_ONLY)
+{
+	run_companion("calls.");
+}
+
+TEST(fuzz_from_32_bits, DEVICE_ONLY)
 {
 	run_companion("fuzz.");
 }

@@ -129,7 +129,7 @@ TEST_EACH_LOCK(owner_that_exits_while_boosted_hands_over)
 	waits(waiter, lock);
 	runs_at(owner, DEADLINE);
 	exits(owner);
-	returns(waiter, lock->take == RTM_IOC_LOCK ? -EOWNERDEAD : 0);
+	returns(waiter, news_of_death(lock));
 }
 
 /* The index of the only reader that runs as a deadline task while all others run at rest. */
@@ -189,7 +189,7 @@ TEST(budget_passes_on_from_a_reader_that_exits)
 	lend_to_each_reader(30, true);
 }
 
-TEST(budget_replaces_a_priority_that_all_readers_had)
+TEST(budget_replaces_a_priority_that_all_readers_had, INTERRUPTS)
 {
 	struct actor *writer = new_actor(30), *second = new_actor(20), *readers[3];
 	struct lock *lock = new_rwlock(UNLIMITED);

@@ -76,7 +76,7 @@ TEST_EACH_LOCK(cycle_through_waiters_that_are_not_first)
 		runs_at(chain.actors[i], 50 - 10 * i);
 }
 
-TEST_EACH_LOCK(is_not_seen_once_a_link_has_left)
+TEST_EACH_LOCK(is_not_seen_once_a_link_has_left, INTERRUPTS)
 {
 	struct chain chain = new_chain(3, 10, NULL);
 

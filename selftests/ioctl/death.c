@@ -34,7 +34,7 @@ TEST_EXCLUSIVE(exit_hands_over_in_order)
 	hand_over_from(new_actor(10));
 }
 
-TEST_EXCLUSIVE(sigkill_hands_over_in_order)
+TEST_EXCLUSIVE(sigkill_hands_over_in_order, PROCESSES)
 {
 	hand_over_from(new_process(10));
 }
@@ -71,7 +71,7 @@ TEST_EACH_LOCK(shows_in_the_state_with_no_locker)
 	expect_eq(lock_call(lock, RTM_IOC_UNLOCK), -EPERM);
 }
 
-TEST_EXCLUSIVE(needs_no_reaping)
+TEST_EXCLUSIVE(needs_no_reaping, PROCESSES)
 {
 	struct actor *owner = new_process(10);
 	struct lock *lock = new_lock();
@@ -86,7 +86,7 @@ TEST_EXCLUSIVE(needs_no_reaping)
 TEST_EACH_LOCK(reaches_a_locker_that_arrives_during_the_exit)
 {
 	struct lock *lock = new_lock();
-	int result = lock->take == RTM_IOC_LOCK ? -EOWNERDEAD : 0;
+	int result = news_of_death(lock);
 	int other_cpu = nth_cpu(1);
 
 	use_one_cpu();
@@ -170,10 +170,10 @@ TEST(releases_every_lock_that_the_thread_held)
 	}
 	exits(owner);
 	for (int i = 0; i < ARRAY_SIZE(waiters); i++)
-		returns(waiters[i], locks[i]->take == RTM_IOC_LOCK ? -EOWNERDEAD : 0);
+		returns(waiters[i], news_of_death(locks[i]));
 }
 
-TEST_EACH_LOCK(in_the_middle_of_a_chain_splits_it)
+TEST_EACH_LOCK(in_the_middle_of_a_chain_splits_it, PROCESSES)
 {
 	struct actor *root = new_actor(10), *middle = new_process(15), *high = new_actor(30);
 	struct lock *inner = new_lock(), *outer = new_lock();
@@ -184,7 +184,7 @@ TEST_EACH_LOCK(in_the_middle_of_a_chain_splits_it)
 	waits(high, outer);
 	runs_at(root, 30);
 	is_killed(middle);
-	returns(high, outer->take == RTM_IOC_LOCK ? -EOWNERDEAD : 0);
+	returns(high, news_of_death(outer));
 	runs_at(root, 10);
 	holds(root, inner, 0);
 }
@@ -207,7 +207,7 @@ TEST(of_a_writer_is_told_to_all_the_readers)
 	expect_eq(lock_call(lock, RTM_IOC_RDLOCK), -EOWNERDEAD);
 }
 
-TEST(of_readers_releases_them_one_by_one)
+TEST(of_readers_releases_them_one_by_one, PROCESSES)
 {
 	for (int first = 0; first < 3; first++) {
 		struct actor *writer = new_actor(30), *readers[3];

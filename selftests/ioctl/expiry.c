@@ -166,13 +166,13 @@ static void time_out_once_raised(bool by_a_boost, clockid_t clock)
 	}
 }
 
-TEST_EACH_LOCK(comes_behind_hogs_to_a_normal_task_that_was_boosted_since)
+TEST_EACH_LOCK(comes_behind_hogs_to_a_normal_task_that_was_boosted_since, INTERRUPTS)
 {
 	for (int i = 0; i < ARRAY_SIZE(clocks); i++)
 		time_out_once_raised(true, clocks[i]);
 }
 
-TEST_EACH_LOCK(comes_behind_hogs_to_a_normal_task_that_was_made_real_time_since)
+TEST_EACH_LOCK(comes_behind_hogs_to_a_normal_task_that_was_made_real_time_since, INTERRUPTS)
 {
 	for (int i = 0; i < ARRAY_SIZE(clocks); i++)
 		time_out_once_raised(false, clocks[i]);

@@ -2,13 +2,6 @@
 /* Our locks and the kernel's PI futexes are one graph. */
 #include "selftest.h"
 
-/* Lockdep, which shows in /proc, selects that option. */
-static void need_futex_deadlock_detection(void)
-{
-	if (exists("/proc/lockdep"))
-		skip("with DEBUG_RT_MUTEXES on PREEMPT_RT, the kernel hangs on a futex in a cycle");
-}
-
 static struct lock *futex_at_even(int index)
 {
 	return index % 2 ? new_lock() : new_futex();
@@ -19,7 +12,7 @@ static struct lock *futex_at_odd(int index)
 	return futex_at_even(index + 1);
 }
 
-TEST_EACH_LOCK(carries_a_boost_from_our_lock)
+TEST_EACH_LOCK(carries_a_boost_from_our_lock, INTERRUPTS)
 {
 	struct chain chain = new_chain(4, 10, futex_at_even);
 	struct actor *high = new_actor(30);
@@ -96,7 +89,7 @@ TEST_EACH_LOCK(walk_reorders_our_queue)
 	still_waits(other);
 }
 
-TEST_EACH_LOCK(waiter_is_woken_when_our_walk_demotes_the_pending_owner)
+TEST_EACH_LOCK(waiter_is_woken_when_our_walk_demotes_the_pending_owner, INTERRUPTS)
 {
 	struct chain chain = new_chain(2, 10, futex_at_even);
 	struct actor *next = new_actor(20), *donor = new_actor(40);
@@ -118,7 +111,7 @@ static int lock_futex_until_the_wall_clock_steps(struct actor *self)
 }
 
 /* The kernel makes the second waiter a donor under its old sort key, that of a normal task. */
-TEST_EACH_LOCK(boost_under_a_stale_key_outlasts_our_changes)
+TEST_EACH_LOCK(boost_under_a_stale_key_outlasts_our_changes, INTERRUPTS)
 {
 	struct actor *owner = new_actor(5), *first = new_actor(40), *second = new_actor(NORMAL);
 	struct actor *ours = new_actor(NORMAL);
@@ -224,37 +217,32 @@ TEST(cycle_closed_by_a_writer_through_either_reader_is_refused)
 
 TEST(cycle_closed_by_either_reader_ends_in_a_refusal)
 {
-	int unseen = 0;
-
 	need_futex_deadlock_detection();
-	for (int closing = 0; closing < 2; closing++) {
+	for (int first = 0; first < 2; first++) {
 		struct actor *writer = new_actor(30), *readers[] = { new_actor(10), new_actor(10) };
 		struct lock *lock = new_rwlock(UNLIMITED), *futex = new_futex();
-		struct actor *closer = readers[closing];
+		int lead;
 
 		reads(readers[0], lock);
 		reads(readers[1], lock);
 		takes(writer, futex);
 		waits_to_write(writer, lock);
-		starts(closer, RTM_IOC_LOCK, futex);
-		if (falls_asleep(closer)) {
-			/* The kernel's walk followed the other reader, which now passes the lead. */
-			unseen++;
-			releases(readers[!closing], lock);
-			returns(writer, -EDEADLK);
-			releases(writer, futex);
-			gets_it(closer);
-		} else {
-			returns(closer, -EDEADLK);
-			releases(readers[0], lock);
-			releases(readers[1], lock);
-			gets_it(writer);
+		for (int i = 0; i < 2; i++) {
+			starts(readers[first ^ i], RTM_IOC_LOCK, futex);
+			falls_asleep(readers[first ^ i]);
 		}
+		/* The kernel's walk follows the lead reader, which may be either. */
+		lead = is_done(readers[1]);
+		returns(readers[lead], -EDEADLK);
+		still_waits(readers[!lead]);
+
+		releases(readers[lead], lock);
+		returns(writer, -EDEADLK);
+		releases(writer, futex);
+		gets_it(readers[!lead]);
 		all_run_at(readers, 2, 10);
 		runs_at(writer, 30);
 	}
-	/* Otherwise the late refusal went untested. */
-	expect(unseen);
 }
 
 TEST(cycle_closed_by_a_reader_refuses_only_the_waiter_that_is_in_it)

@@ -184,7 +184,7 @@ static bool state_matches(const struct model *model)
 }
 
 /* Copies the argument to a good place of any alignment, or picks a pointer that must fault. */
-static void *place(const union argument *argument, size_t size, bool bad)
+static void *put_somewhere(const union argument *argument, size_t size, bool bad)
 {
 	static char *edge;
 
@@ -220,7 +220,7 @@ static void random_call(struct model *model, int step)
 			valid = random_timeout(&argument.timeout, waits);
 		if (_IOC_SIZE(command)) {
 			faults = one_in(6);
-			pointer = place(&argument, _IOC_SIZE(command), faults);
+			pointer = put_somewhere(&argument, _IOC_SIZE(command), faults);
 		}
 		allowed = errors_of(model, command);
 		if (faults || !valid)
@@ -279,12 +279,12 @@ static void fuzz(bool privileged)
 	expect(created > LOCKS / 2);
 }
 
-TEST(as_root)
+TEST(as_root, DEVICE_ONLY)
 {
 	fuzz(true);
 }
 
-TEST(as_nobody)
+TEST(as_nobody, DEVICE_ONLY)
 {
 	fuzz(false);
 }

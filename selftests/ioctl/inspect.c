@@ -5,8 +5,6 @@
 
 #include "selftest.h"
 
-#define GRAPH		MODULE_DEBUGFS "/graph"
-#define COUNTERS	MODULE_DEBUGFS "/counters"
 #define AWKWARD_NAME	"a b\\c\n\x7f\xe9=\"d"
 #define ESCAPED_NAME	"a\\x20b\\x5cc\\x0a\\x7f\\xe9=\"d"
 
@@ -53,7 +51,7 @@ static void check_line(const char *path, const char *start)
 	fail("%s lacks '%s'", path, start);
 }
 
-TEST(fdinfo_has_the_fields_of_the_state)
+TEST(fdinfo_has_the_fields_of_the_state, DEVICE_ONLY)
 {
 	struct lock *lock = lock_from(rtm_create(RTM_KIND_RWLOCK, 5, "table"));
 	struct actor *owner = new_actor(10), *reader = new_actor(30);
@@ -80,7 +78,7 @@ TEST(fdinfo_has_the_fields_of_the_state)
 	expect_line(fdinfo_path(new_mutex()), "rtm-kind:\tmutex");
 }
 
-TEST(fdinfo_has_no_lock_before_create)
+TEST(fdinfo_has_no_lock_before_create, DEVICE_ONLY)
 {
 	expect(!strstr(read_file(fdinfo_path(lock_from(rtm_open()))), "rtm-id"));
 }
@@ -93,7 +91,7 @@ static struct actor *new_named_actor(int priority, const char *name)
 	return actor;
 }
 
-TEST(graph_lists_locks_holders_and_waiters)
+TEST(graph_lists_locks_holders_and_waiters, DEVICE_ONLY)
 {
 	struct lock *table = lock_from(rtm_create(RTM_KIND_RWLOCK, 4, "table"));
 	struct lock *mutex = lock_from(rtm_create(RTM_KIND_MUTEX, 0, "queue"));
@@ -125,7 +123,7 @@ TEST(graph_lists_locks_holders_and_waiters)
 		    mutex_id, urgent->tid);
 }
 
-TEST(graph_forgets_what_has_ended)
+TEST(graph_forgets_what_has_ended, DEVICE_ONLY)
 {
 	struct lock *lock = lock_from(rtm_create(RTM_KIND_MUTEX, 0, "brief"));
 	struct actor *owner = new_actor(10), *heir = new_actor(20);
@@ -144,7 +142,49 @@ TEST(graph_forgets_what_has_ended)
 	expect(!has_line(GRAPH, text("lock id=%llu", id)));
 }
 
-TEST(graph_longer_than_a_page_is_whole)
+TEST_EACH_LOCK(graph_has_a_lock_in_memory_while_it_is_contended, MEMORY_ONLY)
+{
+	struct actor *owner = new_named_actor(10, "owner"), *waiter = new_named_actor(30, "waiter");
+	struct lock *lock = new_lock();
+	struct rtm_state state = state_of(lock);
+	unsigned long long id = state.id;
+
+	need_debugfs();
+	expect(id >= 1ULL << 52 && id != id_of(new_lock()));
+	takes(owner, lock);
+	expect(!has_line(GRAPH, text("lock id=%llu", id)));
+	waits(waiter, lock);
+	expect_line(GRAPH, "lock id=%llu kind=%s max_readers=%u owner_died=0 name=%s", id,
+		    lock->is_rwlock ? "rwlock" : "mutex", state.max_readers, state.name);
+	expect_line(GRAPH, "holder lock=%llu mode=%s tid=%d base=10 effective=30 comm=owner", id,
+		    lock->take == RTM_IOC_LOCK ? "write" : "read", owner->tid);
+	expect_line(GRAPH, "waiter lock=%llu mode=%s tid=%d base=30 effective=30 comm=waiter", id,
+		    lock->wait == RTM_IOC_LOCK ? "write" : "read", waiter->tid);
+	releases(owner, lock);
+	gets_it(waiter);
+	expect(!has_line(GRAPH, text("lock id=%llu", id)));
+}
+
+TEST(graph_has_a_lock_in_memory_while_its_readers_outnumber_the_slots, MEMORY_ONLY)
+{
+	struct lock *lock = new_rwlock(UNLIMITED);
+	struct actor *readers[RTM_SLOTS + 1];
+	unsigned long long id = id_of(lock);
+
+	need_debugfs();
+	for (int i = 0; i < ARRAY_SIZE(readers); i++) {
+		expect(!has_line(GRAPH, text("lock id=%llu", id)));
+		readers[i] = new_actor(10);
+		reads(readers[i], lock);
+	}
+	for (int i = 0; i < ARRAY_SIZE(readers); i++)
+		expect_line(GRAPH, "holder lock=%llu mode=read tid=%d", id, readers[i]->tid);
+	for (int i = 0; i < ARRAY_SIZE(readers); i++)
+		releases(readers[i], lock);
+	expect(!has_line(GRAPH, text("lock id=%llu", id)));
+}
+
+TEST(graph_longer_than_a_page_is_whole, DEVICE_ONLY)
 {
 	int listed = 0;
 
@@ -156,7 +196,7 @@ TEST(graph_longer_than_a_page_is_whole)
 	expect_eq(listed, 500);
 }
 
-TEST(names_are_escaped)
+TEST(names_are_escaped, DEVICE_ONLY)
 {
 	struct lock *lock = lock_from(rtm_create(RTM_KIND_MUTEX, 0, AWKWARD_NAME));
 	struct actor *owner = new_named_actor(10, AWKWARD_NAME);
@@ -170,7 +210,7 @@ TEST(names_are_escaped)
 		    id_of(lock), owner->tid, ESCAPED_NAME);
 }
 
-TEST(debugfs_is_for_root_only)
+TEST(debugfs_is_for_root_only, DEVICE_ONLY)
 {
 	static const char *const paths[] = { GRAPH, COUNTERS };
 	struct stat file;
@@ -188,13 +228,13 @@ TEST(debugfs_is_for_root_only)
 }
 
 /* How much a counter has grown since this was last asked. */
-static long long growth(enum counter counter)
+static long long growth(enum counter which)
 {
 	static long long seen[COUNTER_COUNT];
-	long long before = seen[counter];
+	long long before = seen[which];
 
-	seen[counter] = read_field(COUNTERS, counter_names[counter]);
-	return seen[counter] - before;
+	seen[which] = counter(counter_names[which]);
+	return seen[which] - before;
 }
 
 static void start_counting(void)
@@ -254,7 +294,7 @@ TEST(counters_ignore_fast_paths_and_unrelated_tasks)
 		AT(check_equal(counter_names[i], growth(i), 0));
 }
 
-TEST(no_kernel_address_is_shown)
+TEST(no_kernel_address_is_shown, DEVICE_ONLY)
 {
 	struct lock *lock = new_rwlock(UNLIMITED);
 	const char *paths[] = { fdinfo_path(lock), GRAPH, COUNTERS };
@@ -273,4 +313,18 @@ TEST(no_kernel_address_is_shown)
 	state = state_of(lock);
 	expect(!state.pad && !state.reserved[0] && !state.reserved[1] && !state.reserved[2]);
 	expect_eq(id_of(new_mutex()), state.id + 1);
+}
+
+/* Its id and its user address are long too, so only the kernel's half of the addresses counts. */
+TEST(no_kernel_address_is_shown_of_a_lock_in_memory, MEMORY_ONLY)
+{
+	struct lock *lock = new_rwlock(UNLIMITED);
+	regex_t address;
+
+	need_debugfs();
+	reads(new_actor(10), lock);
+	waits_to_write(new_actor(20), lock);
+	expect_line(GRAPH, "lock id=%llu", id_of(lock));
+	expect_eq(regcomp(&address, "ff[0-9a-f]{14}|[0-9]{20}", REG_EXTENDED | REG_NOSUB), 0);
+	expect_eq(regexec(&address, read_file(GRAPH), 0, NULL, 0), REG_NOMATCH);
 }

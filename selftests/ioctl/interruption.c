@@ -29,7 +29,7 @@ static void ends_with_its_boost(struct actor *process, struct actor *holder)
 	await_exit(process);
 }
 
-TEST_EACH_LOCK(by_a_signal_to_the_thread)
+TEST_EACH_LOCK(by_a_signal_to_the_thread, INTERRUPTS)
 {
 	struct actor *waiter = new_actor(30), *holder = waits_behind_a_busy_holder(waiter);
 
@@ -47,7 +47,7 @@ TEST_EACH_LOCK(by_a_signal_that_restarts_the_wait)
 	runs_at(holder, 30);
 }
 
-TEST(by_a_signal_while_many_readers_want_the_cpu)
+TEST(by_a_signal_while_many_readers_want_the_cpu, INTERRUPTS)
 {
 	struct lock *lock = new_rwlock(UNLIMITED);
 	struct actor *writer, *readers[READERS];
@@ -67,7 +67,7 @@ TEST(by_a_signal_while_many_readers_want_the_cpu)
 }
 
 /* The kernel offers a process's signal to the main thread first. */
-TEST_EACH_LOCK(by_a_signal_to_the_process_only_if_it_lands_on_the_waiter)
+TEST_EACH_LOCK(by_a_signal_to_the_process_only_if_it_lands_on_the_waiter, PROCESSES | INTERRUPTS)
 {
 	struct actor *leader = new_process(40), *waiter = new_thread_of(leader, 30);
 	struct actor *holder = waits_behind_a_busy_holder(waiter);
@@ -83,7 +83,7 @@ TEST_EACH_LOCK(by_a_signal_to_the_process_only_if_it_lands_on_the_waiter)
 	runs_at(holder, 10);
 }
 
-TEST_EACH_LOCK(by_sigkill)
+TEST_EACH_LOCK(by_sigkill, PROCESSES)
 {
 	for (int is_leader = 0; is_leader < 2; is_leader++) {
 		struct actor *leader = new_process(30);
@@ -114,18 +114,18 @@ static void end_by_a_sibling(job_fn *job)
 	ends_with_its_boost(leader, holder);
 }
 
-TEST_EACH_LOCK(by_a_sibling_that_exits_the_process)
+TEST_EACH_LOCK(by_a_sibling_that_exits_the_process, PROCESSES)
 {
 	end_by_a_sibling(exit_the_process);
 }
 
-TEST_EACH_LOCK(by_a_sibling_that_calls_exec)
+TEST_EACH_LOCK(by_a_sibling_that_calls_exec, PROCESSES)
 {
 	end_by_a_sibling(exec_a_program);
 }
 
 /* The main thread takes the signal, and then stops the others. */
-TEST_EACH_LOCK(by_a_stop_of_the_process)
+TEST_EACH_LOCK(by_a_stop_of_the_process, PROCESSES)
 {
 	struct actor *leader = new_process(40), *waiter = new_thread_of(leader, 30);
 	struct actor *holder = waits_behind_a_busy_holder(waiter);
@@ -139,7 +139,7 @@ TEST_EACH_LOCK(by_a_stop_of_the_process)
 	still_waits(waiter);
 }
 
-TEST_EACH_LOCK(by_the_freezer)
+TEST_EACH_LOCK(by_the_freezer, PROCESSES)
 {
 	struct actor *waiter = new_process(30), *holder;
 
@@ -154,7 +154,7 @@ TEST_EACH_LOCK(by_the_freezer)
 	still_waits(waiter);
 }
 
-TEST_EACH_LOCK(takes_a_stalled_waiter_off_the_queue)
+TEST_EACH_LOCK(takes_a_stalled_waiter_off_the_queue, INTERRUPTS)
 {
 	struct actor *owner = new_actor(10), *stalled = new_actor(30), *next = new_actor(20), *hog;
 	struct lock *lock = new_lock();
@@ -191,7 +191,7 @@ static struct actor *is_awake_in_the_queue(struct actor *waiter)
 	return holder;
 }
 
-TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_signal_to_the_thread)
+TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_signal_to_the_thread, INTERRUPTS)
 {
 	struct actor *waiter = new_actor(30), *holder = is_awake_in_the_queue(waiter);
 
@@ -199,7 +199,7 @@ TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_signal_to_the_thread)
 	runs_at(holder, 10);
 }
 
-TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_signal_to_the_process)
+TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_signal_to_the_process, PROCESSES | INTERRUPTS)
 {
 	struct actor *leader = new_process(40), *waiter = new_thread_of(leader, 30), *holder;
 
@@ -209,7 +209,7 @@ TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_signal_to_the_process)
 	runs_at(holder, 10);
 }
 
-TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_sigkill)
+TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_sigkill, PROCESSES)
 {
 	struct actor *leader = new_process(40);
 	struct actor *holder = is_awake_in_the_queue(new_thread_of(leader, 30));
@@ -218,7 +218,7 @@ TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_sigkill)
 	runs_at(holder, 10);
 }
 
-TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_sibling_that_exits_the_process)
+TEST_EACH_LOCK(of_a_waiter_that_is_awake_by_a_sibling_that_exits_the_process, PROCESSES)
 {
 	struct actor *leader = new_process(40);
 	struct actor *holder = is_awake_in_the_queue(new_thread_of(leader, 30));

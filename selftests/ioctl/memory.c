@@ -8,25 +8,15 @@
 #define MANY_LOCKS	10000
 /* Less than any lock can take: an owner, a queue, a name and an id. */
 #define LEAST_LOCK_SIZE	64
-/* A CPU keeps up to 64 pages charged in advance, and the test itself uses a few. */
-#define CHARGE_SLACK	(100 * 4096)
 #define FAILSLAB	"/sys/kernel/debug/failslab"
 #define FAIL_NTH	"/proc/thread-self/fail-nth"
 
-static long long charged(void)
-{
-	return read_number(SCRATCH_CGROUP "/memory.current");
-}
-
-TEST(is_charged_to_the_creator_and_returned_at_the_last_close)
+TEST(is_charged_to_the_creator_and_returned_at_the_last_close, DEVICE_ONLY)
 {
 	static int fds[MANY_LOCKS];
 	long long at_start, when_open;
 
-	make_cgroup();
-	if (!strstr(read_file(CGROUP_ROOT "/cgroup.controllers"), "memory"))
-		skip("the kernel has no memory controller");
-	write_file(CGROUP_ROOT "/cgroup.subtree_control", "+memory");
+	make_memory_cgroup();
 	use_one_cpu();
 	allow_descriptors(MANY_LOCKS);
 	/* The descriptor table never shrinks, so it grows before the counting starts. */
@@ -93,13 +83,7 @@ static void use_every_reference(struct lock *mutex, struct lock *rwlock)
 	/* The process ends with the mutex held and the rwlock read twice. */
 }
 
-/* A removed cgroup stays, dying, until the last task that was in it has been freed. */
-static long long dying_cgroups(void)
-{
-	return read_field(SCRATCH_CGROUP "/cgroup.stat", "nr_dying_descendants");
-}
-
-TEST(of_a_task_is_freed_once_its_locks_are)
+TEST(of_a_task_is_freed_once_its_locks_are, PROCESSES | INTERRUPTS)
 {
 	struct lock *mutex = new_mutex(), *rwlock = new_rwlock(UNLIMITED);
 	siginfo_t info;
@@ -121,7 +105,8 @@ TEST(of_a_task_is_freed_once_its_locks_are)
 	expect_eq(exit_code(child), 0);
 
 	expect_eq(lock_call(mutex, RTM_IOC_LOCK), -EOWNERDEAD);
-	must(close(rwlock->fd));
+	if (place == PLACE_DEVICE)
+		must(close(rwlock->fd));
 	eventually(!dying_cgroups());
 }
 
@@ -134,23 +119,27 @@ static void allow_fault_injection(void)
 	write_file(FAILSLAB "/verbose", "0");
 }
 
-/* Runs the ioctl with its nth allocation failing. Returns false if it makes fewer. */
-static bool starve(int nth, int fd, unsigned int command, const void *argument, int *result)
+/* Runs the command with its nth allocation failing. Returns false if it makes fewer. */
+static bool starve(int nth, struct lock *lock, unsigned int command, const void *argument,
+		   int *result)
 {
 	int control = open(FAIL_NTH, O_RDWR);
 	char count[16] = "";
 
 	must(control);
+	/* Attaching and a first touch of the page do allocate. */
+	if (lock->words)
+		state_of(lock);
 	snprintf(count, sizeof(count), "%d", nth);
 	must(write(control, count, strlen(count)));
-	*result = rtm_ioctl(fd, command, argument);
+	*result = argument ? rtm_ioctl(lock->fd, command, argument) : lock_call(lock, command);
 	must(pread(control, count, sizeof(count) - 1, 0));
 	must(write(control, "0", 1));
 	close(control);
 	return !atoi(count);
 }
 
-TEST(shortage_fails_create_and_changes_nothing)
+TEST(shortage_fails_create_and_changes_nothing, DEVICE_ONLY)
 {
 	allow_fault_injection();
 	for (uint32_t kind = RTM_KIND_MUTEX; kind <= RTM_KIND_RWLOCK; kind++) {
@@ -158,7 +147,7 @@ TEST(shortage_fails_create_and_changes_nothing)
 		struct lock *lock = lock_from(rtm_open());
 		int nth = 1, result;
 
-		for (; starve(nth, lock->fd, RTM_IOC_CREATE, &create, &result) && result; nth++) {
+		for (; starve(nth, lock, RTM_IOC_CREATE, &create, &result) && result; nth++) {
 			expect_eq(result, -ENOMEM);
 			expect_eq(lock_call(lock, RTM_IOC_LOCK), -EINVAL);
 		}
@@ -179,7 +168,7 @@ TEST(shortage_fails_a_further_reader_and_changes_nothing)
 	while (!result && readers < 64) {
 		reads(new_actor(10), lock);
 		readers++;
-		starve(1, lock->fd, RTM_IOC_RDLOCK, NULL, &result);
+		starve(1, lock, RTM_IOC_RDLOCK, NULL, &result);
 		if (!result)
 			expect_eq(lock_call(lock, RTM_IOC_UNLOCK), 0);
 	}
@@ -193,9 +182,9 @@ static int lock_and_unlock_with_no_memory(struct actor *self)
 {
 	int result;
 
-	expect(!starve(1, self->lock->fd, RTM_IOC_LOCK, NULL, &result));
+	expect(!starve(1, self->lock, RTM_IOC_LOCK, NULL, &result));
 	expect_eq(result, 0);
-	expect(!starve(1, self->lock->fd, RTM_IOC_UNLOCK, NULL, &result));
+	expect(!starve(1, self->lock, RTM_IOC_UNLOCK, NULL, &result));
 	return result;
 }
 

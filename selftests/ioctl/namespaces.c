@@ -2,14 +2,6 @@
 /* Deadlines and thread ids mean what they mean to the caller. */
 #include "selftest.h"
 
-static void unshare_or_skip(int flag)
-{
-	if (!unshare(flag))
-		return;
-	expect_eq(errno, EINVAL);
-	skip("the kernel lacks this kind of namespace");
-}
-
 static struct actor *new_process_with_clock_offset(long long seconds)
 {
 	unshare_or_skip(CLONE_NEWTIME);
@@ -20,11 +12,11 @@ static struct actor *new_process_with_clock_offset(long long seconds)
 static int wait_10_ms(struct actor *self)
 {
 	for (clockid_t clock = CLOCK_REALTIME; clock <= CLOCK_MONOTONIC; clock++) {
-		uint64_t deadline = now_ns(clock) + 10 * NS_PER_MS;
+		struct rtm_timeout timeout = { now_ns(clock) + 10 * NS_PER_MS, clock };
 
-		expect_eq(rtm_timed(self->lock->fd, timed_form(self->lock->wait), clock, deadline),
+		expect_eq(lock_call_until(self->lock, timed_form(self->lock->wait), &timeout),
 			  -ETIMEDOUT);
-		expect(now_ns(clock) >= deadline);
+		expect(now_ns(clock) >= timeout.deadline_ns);
 	}
 	return 0;
 }
@@ -49,12 +41,12 @@ static void wait_with_clock_offset(long long seconds)
 	still_waits(waiter);
 }
 
-TEST_EACH_LOCK(time_that_runs_ahead_is_honoured)
+TEST_EACH_LOCK(time_that_runs_ahead_is_honoured, PROCESSES | INTERRUPTS)
 {
 	wait_with_clock_offset(1000000);
 }
 
-TEST(time_that_runs_behind_is_honoured)
+TEST(time_that_runs_behind_is_honoured, PROCESSES | INTERRUPTS)
 {
 	/* The clock may not go below zero. */
 	eventually(now_ns(CLOCK_MONOTONIC) > NS_PER_S);
@@ -75,7 +67,7 @@ static int owner_in_fdinfo(struct actor *self)
 	return read_field(text("/proc/self/fdinfo/%d", self->lock->fd), "rtm-owner:");
 }
 
-TEST(owner_is_named_in_the_callers_pid_namespace)
+TEST(owner_is_named_in_the_callers_pid_namespace, PROCESSES)
 {
 	struct actor *outside = new_actor(10), *inside;
 	struct lock *lock = new_mutex();
@@ -89,7 +81,8 @@ TEST(owner_is_named_in_the_callers_pid_namespace)
 
 	takes(outside, lock);
 	expect_eq(run_job(inside, owner_seen, lock), 0);
-	expect_eq(run_job(inside, owner_in_fdinfo, lock), 0);
+	if (place == PLACE_DEVICE)
+		expect_eq(run_job(inside, owner_in_fdinfo, lock), 0);
 	waits(inside, lock);
 	runs_at(outside, 30);
 }

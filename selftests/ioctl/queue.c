@@ -177,7 +177,7 @@ static int release_and_retake(struct actor *self)
 	return lock_call(self->lock, RTM_IOC_UNLOCK) ?: lock_call(self->lock, self->lock->wait);
 }
 
-TEST_EACH_LOCK(lets_no_normal_task_steal_from_another)
+TEST_EACH_LOCK(lets_no_normal_task_steal_from_another, DEVICE_ONLY)
 {
 	struct actor *owner = new_actor(NORMAL), *waiter;
 	struct lock *lock = new_lock();
@@ -230,7 +230,7 @@ TEST_EACH_LOCK(wakes_a_waiter_that_is_raised_above_the_pending_owner)
 	served_in_order(raised, lock, pending);
 }
 
-TEST_EACH_LOCK(strands_nobody_when_the_pending_owner_is_signalled)
+TEST_EACH_LOCK(strands_nobody_when_the_pending_owner_is_signalled, INTERRUPTS)
 {
 	struct actor *owner = new_actor(5), *pending, *next, *hog;
 	struct lock *lock = new_lock();

@@ -17,7 +17,7 @@ static struct lock *read_by_new_actors(struct actor **readers, int count, int pr
 	return lock;
 }
 
-TEST(run_at_exactly_the_writers_priority_until_it_leaves)
+TEST(run_at_exactly_the_writers_priority_until_it_leaves, INTERRUPTS)
 {
 	struct actor *writer = new_actor(30), *readers[READERS];
 	struct lock *lock = read_by_new_actors(readers, READERS, NORMAL);
@@ -88,7 +88,7 @@ TEST(run_in_parallel)
 	writes(writer, lock);
 }
 
-TEST(follow_the_best_of_several_waiters)
+TEST(follow_the_best_of_several_waiters, INTERRUPTS)
 {
 	struct actor *first = new_actor(30), *second = new_actor(20), *readers[READERS];
 	struct lock *lock = read_by_new_actors(readers, READERS, 10);
@@ -104,7 +104,7 @@ TEST(follow_the_best_of_several_waiters)
 	all_run_at(readers, READERS, 25);
 }
 
-TEST(pass_the_boost_to_whatever_each_waits_for)
+TEST(pass_the_boost_to_whatever_each_waits_for, INTERRUPTS)
 {
 	struct lock *inner[] = { new_mutex(), new_futex(), new_rwlock(UNLIMITED) };
 	struct actor *writer = new_actor(30), *all[7], **holders = all + 3;
@@ -184,27 +184,27 @@ static void follow_the_writer(enum cause cause, bool with_hogs)
 	}
 }
 
-TEST(follow_sched_setattr)
+TEST(follow_sched_setattr, INTERRUPTS)
 {
 	follow_the_writer(SCHED_SETATTR, false);
 }
 
-TEST(follow_sched_setattr_while_hogs_have_every_cpu)
+TEST(follow_sched_setattr_while_hogs_have_every_cpu, INTERRUPTS)
 {
 	follow_the_writer(SCHED_SETATTR, true);
 }
 
-TEST(follow_our_walk)
+TEST(follow_our_walk, INTERRUPTS)
 {
 	follow_the_writer(OUR_WALK, false);
 }
 
-TEST(follow_the_kernels_walk)
+TEST(follow_the_kernels_walk, INTERRUPTS)
 {
 	follow_the_writer(KERNELS_WALK, false);
 }
 
-TEST(follow_the_kernels_walk_while_hogs_have_every_cpu)
+TEST(follow_the_kernels_walk_while_hogs_have_every_cpu, INTERRUPTS)
 {
 	follow_the_writer(KERNELS_WALK, true);
 }
@@ -226,7 +226,7 @@ TEST(follow_a_writer_whose_top_donor_sinks_below_another)
 }
 
 /* Two readers wait for the same thread, on one lock or on two. */
-TEST(in_a_diamond_are_no_cycle)
+TEST(in_a_diamond_are_no_cycle, INTERRUPTS)
 {
 	for (int locks = 1; locks <= 2; locks++) {
 		struct actor *writer = new_actor(30), *bottom = new_actor(5), *readers[2];
@@ -249,7 +249,7 @@ TEST(in_a_diamond_are_no_cycle)
 	}
 }
 
-TEST(each_count_in_a_cycle_that_the_writer_closes)
+TEST(each_count_in_a_cycle_that_the_writer_closes, INTERRUPTS)
 {
 	struct actor *writer = new_actor(30), *readers[READERS];
 	struct lock *lock = read_by_new_actors(readers, READERS, 10), *mutex = new_mutex();
@@ -280,7 +280,7 @@ TEST(are_each_refused_a_cycle_of_their_own)
 	gets_it(writer);
 }
 
-TEST(count_in_a_cycle_through_two_rwlocks)
+TEST(count_in_a_cycle_through_two_rwlocks, INTERRUPTS)
 {
 	struct actor *left[2], *right[2];
 	struct lock *left_lock = read_by_new_actors(left, 2, 10);
@@ -294,7 +294,7 @@ TEST(count_in_a_cycle_through_two_rwlocks)
 	}
 }
 
-TEST(count_in_a_cycle_for_a_reader_that_is_kept_out)
+TEST(count_in_a_cycle_for_a_reader_that_is_kept_out, INTERRUPTS)
 {
 	for (int by_limit = 0; by_limit < 2; by_limit++) {
 		struct actor *late = new_actor(20), *readers[] = { new_actor(10), new_actor(10) };
@@ -315,7 +315,7 @@ TEST(count_in_a_cycle_for_a_reader_that_is_kept_out)
 }
 
 /* All readers of a layer wait for the next layer's lock: 3^64 paths lead to the last. */
-TEST(in_layers_are_searched_up_to_the_bound)
+TEST(in_layers_are_searched_up_to_the_bound, INTERRUPTS)
 {
 	struct actor *writer = new_actor(30), *readers[(SEARCH_BOUND + 1) * READERS];
 	struct actor **deep = readers + READERS, *deepest;
@@ -342,7 +342,7 @@ TEST(in_layers_are_searched_up_to_the_bound)
 }
 
 /* Each layer has two locks, and two threads that read both and wait for one of the next two. */
-TEST(in_crossed_layers_are_searched_once)
+TEST(in_crossed_layers_are_searched_once, INTERRUPTS)
 {
 	enum { LAYERS = SEARCH_BOUND / 2 };
 	struct actor *writer = new_actor(30), *readers[2 * LAYERS];

@@ -177,12 +177,12 @@ static void end_waits_on(int cpu)
 	stop_hog(holder);
 }
 
-TEST(ends_waits_on_a_cpu_that_is_isolated_by_nohz_full)
+TEST(ends_waits_on_a_cpu_that_is_isolated_by_nohz_full, INTERRUPTS)
 {
 	end_waits_on(isolated_cpu(CPU_LISTS "nohz_full", "nohz_full"));
 }
 
-TEST(ends_waits_on_a_cpu_that_is_isolated_by_isolcpus)
+TEST(ends_waits_on_a_cpu_that_is_isolated_by_isolcpus, INTERRUPTS)
 {
 	end_waits_on(isolated_cpu(CPU_LISTS "isolated", "isolcpus"));
 }

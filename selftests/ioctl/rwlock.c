@@ -38,7 +38,7 @@ TEST(is_shared_by_readers_or_held_by_one_writer)
 	does(readers[0], RTM_IOC_TRYLOCK, lock, -EBUSY);
 }
 
-TEST(admits_as_many_readers_as_cpus_by_default)
+TEST(admits_as_many_readers_as_cpus_by_default, DEVICE_ONLY)
 {
 	int cpus = sysconf(_SC_NPROCESSORS_ONLN);
 	struct lock *lock = new_rwlock(0);
@@ -47,6 +47,16 @@ TEST(admits_as_many_readers_as_cpus_by_default)
 	for (int i = 0; i < cpus; i++)
 		new_reader(10, lock);
 	expect_eq(lock_call(lock, RTM_IOC_TRYRDLOCK), -EBUSY);
+}
+
+TEST(admits_any_number_of_readers_by_default, MEMORY_ONLY)
+{
+	struct lock *lock = new_rwlock(0);
+
+	expect_eq(state_of(lock).max_readers, UNLIMITED);
+	for (int i = 0; i < 3 * RTM_SLOTS; i++)
+		new_reader(10, lock);
+	state_is(lock, .readers = 3 * RTM_SLOTS);
 }
 
 TEST(makes_a_reader_past_the_limit_wait_and_boost)
@@ -134,6 +144,9 @@ static void overlap_readers(int priority)
 	/* Each comes straight back, while the others still read. */
 	for (int i = 0; i < ARRAY_SIZE(readers); i++) {
 		releases(readers[i], lock);
+		/* In memory, the last could pass a normal writer that has been woken and has not run. */
+		if (i == ARRAY_SIZE(readers) - 1 && priority == NORMAL && place != PLACE_DEVICE)
+			gets_it(writer);
 		waits_to_read(readers[i], lock);
 	}
 	gets_it(writer);
@@ -201,7 +214,7 @@ TEST(admits_a_run_of_readers_up_to_the_limit)
 	gets_it(readers[3]);
 }
 
-TEST(admits_the_readers_behind_a_writer_that_gives_up)
+TEST(admits_the_readers_behind_a_writer_that_gives_up, PROCESSES | INTERRUPTS)
 {
 	enum { TIMEOUT, SIGNAL, KILL, WAYS };
 

@@ -14,7 +14,7 @@ static struct lock *mostly_mutexes(int index)
 	return index % 8 ? new_mutex() : new_rwlock(UNLIMITED);
 }
 
-TEST(chain_works_up_to_the_depth_limit_and_is_refused_past_it)
+TEST(chain_works_up_to_the_depth_limit_and_is_refused_past_it, INTERRUPTS | SLOW)
 {
 	int limit = read_number(DEPTH_PARAMETER);
 	struct actor *high, *last;
@@ -69,7 +69,7 @@ static void await_rcu_grace_period(void)
 }
 
 /* If the search were an RCU reader, RCU would boost it, and could warn as its walk met the limit. */
-TEST(search_that_is_preempted_does_not_hold_up_rcu)
+TEST(search_that_is_preempted_does_not_hold_up_rcu, SLOW)
 {
 	int limit = read_number(DEPTH_PARAMETER), hogged = nth_cpu(1);
 	struct actor *asker;
@@ -83,7 +83,7 @@ TEST(search_that_is_preempted_does_not_hold_up_rcu)
 	chain = new_chain(limit + 1, NORMAL, NULL);
 	asker = new_actor(NORMAL);
 	expect_eq(thread_pin(asker->tid, hogged), 0);
-	repairs = read_field(MODULE_DEBUGFS "/counters", "repair");
+	repairs = counter("repair");
 	start_job(asker, ask_until_stopped, chain.tail);
 
 	for (int round = 0; round < 5; round++) {
@@ -99,7 +99,7 @@ TEST(search_that_is_preempted_does_not_hold_up_rcu)
 	asker->stop_spinning = true;
 	expect_eq(result_of(asker), -EDEADLK);
 	/* The repair follows every boost that the kernel gives to a waiter. */
-	expect_eq(read_field(MODULE_DEBUGFS "/counters", "repair"), repairs);
+	expect_eq(counter("repair"), repairs);
 }
 
 TEST_EACH_LOCK(depth_limit_follows_its_parameter)
@@ -126,7 +126,7 @@ static int lock_and_unlock(struct actor *self)
 	return lock_call(self->lock, RTM_IOC_UNLOCK) ?: place;
 }
 
-TEST(queue_of_1000_is_served_in_order)
+TEST(queue_of_1000_is_served_in_order, SLOW)
 {
 	struct actor *owner, *waiters[CROWD];
 	struct lock *lock = new_mutex();
@@ -154,7 +154,7 @@ TEST(queue_of_1000_is_served_in_order)
 	is_free(lock);
 }
 
-TEST(crowd_of_1000_readers_is_admitted_and_boosted)
+TEST(crowd_of_1000_readers_is_admitted_and_boosted, SLOW)
 {
 	struct actor *writer, *readers[CROWD];
 	struct lock *lock = new_rwlock(UNLIMITED);
@@ -195,7 +195,7 @@ static int flip_until_stopped(struct actor *self)
 	return error;
 }
 
-TEST(writer_that_never_keeps_a_priority_reaches_every_reader_and_holds_nobody_up)
+TEST(writer_that_never_keeps_a_priority_reaches_every_reader_and_holds_nobody_up, INTERRUPTS | SLOW)
 {
 	struct actor *flipper = new_actor(50), *leaver = new_actor(15), *readers[CROWD / 5];
 	struct lock *lock = new_rwlock(UNLIMITED);

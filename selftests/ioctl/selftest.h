@@ -6,9 +6,11 @@
 #ifndef RTM_SELFTEST_H
 #define RTM_SELFTEST_H
 
+#include "harness/calls.h"
 #include "harness/chain.h"
 #include "harness/steps.h"
 #include "harness/system.h"
+#include "harness/words.h"
 
 #define expect(condition)	((condition) ? (void)0 : AT(fail("not so: %s", #condition)))
 #define expect_eq(found, wanted) AT(check_equal(#found, found, wanted))
@@ -31,12 +33,15 @@
 #define all_run_at(...)		AT(all_run_at(__VA_ARGS__))
 #define blocks(...)		AT(blocks(__VA_ARGS__))
 #define does(...)		AT(does(__VA_ARGS__))
+#define does_raw(...)		AT(does_raw(__VA_ARGS__))
 #define exits(...)		AT(exits(__VA_ARGS__))
 #define holds(...)		AT(holds(__VA_ARGS__))
+#define is_as_new(...)		AT(is_as_new(__VA_ARGS__))
 #define is_interrupted(...)	AT(is_interrupted(__VA_ARGS__))
 #define is_killed(...)		AT(is_killed(__VA_ARGS__))
 #define masks_the_signal(...)	AT(masks_the_signal(__VA_ARGS__))
 #define new_chain(...)		AT(new_chain(__VA_ARGS__))
+#define passes_with_a_boost(...) AT(passes_with_a_boost(__VA_ARGS__))
 #define returns(...)		AT(returns(__VA_ARGS__))
 #define runs_at(...)		AT(runs_at(__VA_ARGS__))
 #define set_deadline(...)	AT(set_deadline(__VA_ARGS__))
@@ -56,6 +61,9 @@
 #define writes(actor, lock)		does(actor, RTM_IOC_LOCK, lock, 0)
 #define waits_to_read(actor, lock)	blocks(actor, RTM_IOC_RDLOCK, lock)
 #define waits_to_write(actor, lock)	blocks(actor, RTM_IOC_LOCK, lock)
+
+/* What the next taker is told when a thread dies after takes(). */
+#define news_of_death(lock)		((lock)->take == RTM_IOC_LOCK ? -EOWNERDEAD : 0)
 
 #define gets_it(actor)			returns(actor, 0)
 #define releases(actor, lock)		does(actor, RTM_IOC_UNLOCK, lock, 0)

@@ -49,15 +49,7 @@ static int receive_descriptor(int socket)
 	return fd;
 }
 
-static pid_t new_child(void)
-{
-	pid_t child = fork();
-
-	must(child);
-	return child;
-}
-
-TEST_EACH_LOCK(a_forked_child_gets_the_lock_but_not_the_hold)
+TEST_EACH_LOCK(a_forked_child_gets_the_lock_but_not_the_hold, PROCESSES)
 {
 	struct lock *lock = new_lock();
 	pid_t child;
@@ -99,7 +91,7 @@ TEST(a_forked_child_gets_no_boost_and_its_exit_releases_nothing)
 	runs_at(owner, 30);
 }
 
-TEST(a_lock_goes_over_a_socket_to_an_unprivileged_process)
+TEST(a_lock_goes_over_a_socket_to_an_unprivileged_process, DEVICE_ONLY)
 {
 	struct actor *owner;
 	struct lock *lock;
@@ -126,7 +118,7 @@ TEST(a_lock_goes_over_a_socket_to_an_unprivileged_process)
 	expect_eq(lock_call(lock, RTM_IOC_LOCK), -EOWNERDEAD);
 }
 
-TEST(a_hold_outlives_the_descriptor_it_was_taken_through)
+TEST(a_hold_outlives_the_descriptor_it_was_taken_through, DEVICE_ONLY)
 {
 	struct lock *lock = new_mutex();
 	int sockets[2];
@@ -163,7 +155,7 @@ static int exec_while_holding(struct actor *self)
 	_exit(errno);
 }
 
-TEST_EACH_LOCK(a_hold_and_its_boost_last_across_exec)
+TEST_EACH_LOCK(a_hold_and_its_boost_last_across_exec, DEVICE_ONLY)
 {
 	struct actor *owner = new_process(10), *waiter = new_actor(30);
 	struct lock *lock = new_lock();
@@ -176,7 +168,7 @@ TEST_EACH_LOCK(a_hold_and_its_boost_last_across_exec)
 }
 
 /* The thread takes over the id of the process, whose first thread dies. */
-TEST(exec_by_a_second_thread_keeps_only_its_own_holds)
+TEST(exec_by_a_second_thread_keeps_only_its_own_holds, DEVICE_ONLY)
 {
 	struct lock *kept = new_mutex(), *lost = new_mutex();
 	pid_t child = new_child();
@@ -199,7 +191,7 @@ TEST(exec_by_a_second_thread_keeps_only_its_own_holds)
 	expect_eq(lock_call(lost, RTM_IOC_LOCK), -EOWNERDEAD);
 }
 
-TEST_EACH_LOCK(the_last_close_of_a_held_lock_leaves_the_holder_sound)
+TEST_EACH_LOCK(the_last_close_of_a_held_lock_leaves_the_holder_sound, DEVICE_ONLY)
 {
 	struct actor *owner = new_actor(10), *waiter = new_actor(30);
 	struct lock *closed = new_lock(), *other = new_lock();
@@ -212,10 +204,10 @@ TEST_EACH_LOCK(the_last_close_of_a_held_lock_leaves_the_holder_sound)
 	waits(waiter, other);
 	runs_at(owner, 30);
 	exits(owner);
-	returns(waiter, other->take == RTM_IOC_LOCK ? -EOWNERDEAD : 0);
+	returns(waiter, news_of_death(other));
 }
 
-TEST_EACH_LOCK(a_close_under_waiters_leaves_them_waiting)
+TEST_EACH_LOCK(a_close_under_waiters_leaves_them_waiting, DEVICE_ONLY)
 {
 	struct actor *owner = new_actor(10), *first = new_actor(30), *second = new_actor(20);
 	struct lock *lock = new_lock();
@@ -233,7 +225,7 @@ TEST_EACH_LOCK(a_close_under_waiters_leaves_them_waiting)
 	runs_at(owner, 10);
 }
 
-TEST_EACH_LOCK(a_closed_lock_is_still_handed_over_at_death)
+TEST_EACH_LOCK(a_closed_lock_is_still_handed_over_at_death, DEVICE_ONLY)
 {
 	struct actor *owner = new_actor(10), *waiter = new_actor(30);
 	struct lock *lock = new_lock();
@@ -242,35 +234,29 @@ TEST_EACH_LOCK(a_closed_lock_is_still_handed_over_at_death)
 	waits(waiter, lock);
 	must(close(lock->fd));
 	exits(owner);
-	returns(waiter, lock->take == RTM_IOC_LOCK ? -EOWNERDEAD : 0);
+	returns(waiter, news_of_death(lock));
 	exits(waiter);
 }
 
-static void expect_module_in_use(void)
+TEST(the_module_cannot_be_removed_while_in_use, DEVICE_ONLY)
 {
-	expect(read_number(MODULE_SYSFS "/refcnt") > 0);
-	expect(syscall(SYS_delete_module, "rust_rtmutex", O_NONBLOCK) < 0 && errno == EWOULDBLOCK);
-}
-
-TEST(the_module_cannot_be_removed_while_in_use)
-{
-	long long idle = read_number(MODULE_SYSFS "/refcnt");
+	long long idle = module_references();
 	struct actor *waiter = new_actor(30);
 	struct lock *lock = lock_from(rtm_open());
 
-	expect_module_in_use();
+	expect(module_refuses_to_go());
 	must(close(lock->fd));
 
 	lock = new_mutex();
 	takes(new_actor(10), lock);
 	waits(waiter, lock);
 	must(close(lock->fd));
-	expect_module_in_use();
+	expect(module_refuses_to_go());
 	is_interrupted(waiter);
-	eventually(read_number(MODULE_SYSFS "/refcnt") <= idle);
+	eventually(module_references() <= idle);
 }
 
-TEST(the_device_is_not_open_to_everyone)
+TEST(the_device_is_not_open_to_everyone, DEVICE_ONLY)
 {
 	struct stat device;
 

@@ -2,9 +2,10 @@
 /* A waiter can be interrupted, stopped, frozen and killed. */
 #include <sys/wait.h>
 
+#include "harness/tracer.h"
 #include "selftest.h"
 
-TEST_EACH_LOCK(end_a_wait_or_restart_it)
+TEST_EACH_LOCK(end_a_wait_or_restart_it, INTERRUPTS)
 {
 	struct actor *owner = new_actor(10), *waiter = new_actor(30);
 	struct lock *lock = new_lock();
@@ -59,7 +60,7 @@ TEST(that_are_blocked_or_ignored_do_not_disturb_a_wait)
 	gets_it(first);
 }
 
-TEST_EACH_LOCK(kill_a_waiter)
+TEST_EACH_LOCK(kill_a_waiter, PROCESSES)
 {
 	struct actor *owner = new_actor(10), *victim = new_process(30), *next = new_actor(20);
 	struct lock *lock = new_lock();
@@ -104,9 +105,14 @@ static void carry_on(struct actor *actor)
 	send_signal(actor, SIGCONT);
 }
 
-TEST_EACH_LOCK(stop_and_continue_a_waiter)
+TEST_EACH_LOCK(stop_and_continue_a_waiter, PROCESSES)
 {
 	suspend_a_waiter(stop, carry_on);
+}
+
+TEST_EACH_LOCK(a_debugger_stops_and_continues_a_waiter, PROCESSES)
+{
+	suspend_a_waiter(break_in, detach);
 }
 
 static void freeze(struct actor *actor)
@@ -121,13 +127,13 @@ static void thaw(struct actor *actor __attribute__((unused)))
 	write_file(SCRATCH_CGROUP "/cgroup.freeze", "0");
 }
 
-TEST_EACH_LOCK(freeze_and_thaw_a_waiter)
+TEST_EACH_LOCK(freeze_and_thaw_a_waiter, PROCESSES)
 {
 	make_cgroup();
 	suspend_a_waiter(freeze, thaw);
 }
 
-TEST_EACH_LOCK(kill_a_pending_owner_and_strand_nobody)
+TEST_EACH_LOCK(kill_a_pending_owner_and_strand_nobody, PROCESSES)
 {
 	struct actor *owner = new_actor(10), *victim = new_process(30), *next = new_actor(20), *hog;
 	struct lock *lock = new_lock();

@@ -57,7 +57,7 @@ TEST(events_carry_lock_thread_and_priority)
 
 		waits(heir, other);
 		exits(waiter);
-		returns(heir, other->take == RTM_IOC_LOCK ? -EOWNERDEAD : 0);
+		returns(heir, news_of_death(other));
 		traced_once("rtm_owner_death: lock=%llu pid=%d prio=30", other_id, waiter_tid);
 		traced_once("rtm_handover: lock=%llu pid=%d prio=20", other_id, heir->tid);
 	}

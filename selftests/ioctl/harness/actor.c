@@ -27,8 +27,9 @@ static void advance(atomic_uint *word)
 	syscall(SYS_futex, word, FUTEX_WAKE, 1);
 }
 
-static void count_signal(int signal __attribute__((unused)))
+static void count_signal(int signal)
 {
+	this_actor->interrupts_handled += signal == SIGNAL_INTERRUPT;
 	this_actor->signals_handled++;
 }
 
@@ -68,8 +69,7 @@ static struct actor *allocate_actor(void)
 	}
 	if (actor_count == MAX_ACTORS)
 		fail("more than %d actors", MAX_ACTORS);
-	stage->actors[actor_count].job = tell_id;
-	stage->actors[actor_count].posted = 1;
+	stage->actors[actor_count] = (struct actor){ .job = tell_id, .posted = 1 };
 	return &stage->actors[actor_count++];
 }
 
@@ -101,20 +101,41 @@ struct actor *new_actor(int priority)
 	return welcome(actor, getpid(), priority);
 }
 
-struct actor *new_process(int priority)
+static pid_t start_process(struct actor *actor)
 {
-	struct actor *actor = allocate_actor();
-	pid_t pid = syscall(SYS_clone, CLONE_FILES | SIGCHLD, NULL, NULL, NULL, NULL);
+	/* The library must hear of a fork, so only the device's tests can share descriptors. */
+	pid_t pid = place != PLACE_DEVICE ? fork() :
+		    syscall(SYS_clone, CLONE_FILES | SIGCHLD, NULL, NULL, NULL, NULL);
 
 	if (pid < 0)
-		fail("clone: %m");
+		fail("cannot make a process: %m");
 	if (!pid) {
 		prctl(PR_SET_PDEATHSIG, SIGKILL);
 		serve(actor);
 		_exit(EXIT_SUCCESS);
 	}
 	actor->is_process = true;
-	return welcome(actor, pid, priority);
+	return pid;
+}
+
+struct actor *new_process(int priority)
+{
+	struct actor *actor = allocate_actor();
+
+	if (place == PLACE_PRIVATE && !(traits & MEMORY_ONLY))
+		fail("a process gets copies of private locks: give the test the trait PROCESSES");
+	return welcome(actor, start_process(actor), priority);
+}
+
+static int fork_the_other(struct actor *self)
+{
+	return start_process(self->other);
+}
+
+struct actor *new_child_of(struct actor *parent, int priority)
+{
+	parent->other = allocate_actor();
+	return welcome(parent->other, run_job(parent, fork_the_other, NULL), priority);
 }
 
 static int start_the_other(struct actor *self)
@@ -240,7 +261,7 @@ void describe_actors(void)
 		if (!thread_stat(actor->tid, &stat))
 			printf("#   actor %d: tid %d, state %c, runs at %d, %s %d\n", i + 1,
 			       actor->tid, stat.state, stat.effective,
-			       is_done(actor) ? "idle after result" : "busy with descriptor",
-			       is_done(actor) ? actor->result : actor->lock ? actor->lock->fd : -1);
+			       is_done(actor) ? "idle after result" : "busy with lock",
+			       is_done(actor) ? actor->result : actor->lock ? actor->lock->number : 0);
 	}
 }

@@ -29,7 +29,9 @@ struct actor {
 	struct lock *lock;
 	unsigned int command;
 	struct rtm_timeout timeout;
+	bool calls_raw;
 	struct actor *other;
+	void *argument;
 
 	/* Counts of jobs. */
 	atomic_uint posted, started, finished;
@@ -37,14 +39,16 @@ struct actor {
 	/* Places in one order that all actors share. */
 	unsigned int start_tick, finish_tick;
 
-	atomic_uint signals_handled;
+	atomic_uint signals_handled, interrupts_handled;
 	atomic_bool stop_spinning;
 };
 
 /* A SCHED_FIFO thread, or a normal one for priority 0. */
 struct actor *new_actor(int priority);
-/* The same as a process, which shares the director's descriptor table. */
+/* The same as a process. If the place is the device, it shares the director's descriptor table. */
 struct actor *new_process(int priority);
+/* A process that an actor forks. It ends with that actor. */
+struct actor *new_child_of(struct actor *parent, int priority);
 /* A further thread of such a process, which must be idle. It ends with the process. */
 struct actor *new_thread_of(struct actor *process, int priority);
 

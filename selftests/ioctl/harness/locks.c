@@ -1,14 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "locks.h"
+#include "calls.h"
 #include "system.h"
 
 #define MAX_LOCKS	16384
 
 static struct lock *locks;
+static struct rtm_rwlock_words *words_in[PLACES];
 
 void prepare_locks(void)
 {
 	locks = shared_memory(MAX_LOCKS * sizeof(*locks));
+	if (place == PLACE_DEVICE)
+		return;
+	words_in[PLACE_SHARED] = shared_memory(MAX_LOCKS * sizeof(**words_in));
+	words_in[PLACE_PRIVATE] = private_memory(MAX_LOCKS * sizeof(**words_in));
 }
 
 static struct lock *allocate_lock(int fd)
@@ -17,7 +22,9 @@ static struct lock *allocate_lock(int fd)
 
 	if (count == MAX_LOCKS)
 		fail("more than %d locks", MAX_LOCKS);
-	locks[count] = (struct lock){ .fd = fd, .take = RTM_IOC_LOCK, .wait = RTM_IOC_LOCK };
+	locks[count] = (struct lock){
+		.number = count + 1, .fd = fd, .take = RTM_IOC_LOCK, .wait = RTM_IOC_LOCK,
+	};
 	return &locks[count++];
 }
 
@@ -28,15 +35,45 @@ struct lock *lock_from(int fd)
 	return allocate_lock(fd);
 }
 
+struct lock *lock_like(struct lock *model, void *address)
+{
+	struct lock *lock = allocate_lock(-1);
+
+	lock->words = address;
+	lock->is_rwlock = model->is_rwlock;
+	lock->take = model->take;
+	lock->wait = model->wait;
+	return lock;
+}
+
+size_t size_of(struct lock *lock)
+{
+	return lock->is_rwlock ? sizeof(struct rtm_rwlock_words) : sizeof(struct rtm_mutex_words);
+}
+
+static struct lock *new_of_kind(uint32_t kind, uint32_t max_readers)
+{
+	struct lock *lock;
+
+	if (place == PLACE_DEVICE)
+		return lock_from(rtm_create(kind, max_readers, ""));
+	lock = allocate_lock(-1);
+	lock->words = &words_in[place][lock - locks];
+	if (max_readers && max_readers != UNLIMITED)
+		lock->words->max_readers = max_readers;
+	return lock;
+}
+
 struct lock *new_mutex(void)
 {
-	return lock_from(rtm_create(RTM_KIND_MUTEX, 0, ""));
+	return new_of_kind(RTM_KIND_MUTEX, 0);
 }
 
 struct lock *new_rwlock(uint32_t max_readers)
 {
-	struct lock *lock = lock_from(rtm_create(RTM_KIND_RWLOCK, max_readers, ""));
+	struct lock *lock = new_of_kind(RTM_KIND_RWLOCK, max_readers);
 
+	lock->is_rwlock = true;
 	lock->take = RTM_IOC_RDLOCK;
 	return lock;
 }
@@ -60,12 +97,27 @@ struct lock *new_lock(void)
 	return lock;
 }
 
+struct lock *new_lock_at(void *address)
+{
+	struct lock *lock = new_lock();
+
+	lock->words = memcpy(address, lock->words, size_of(lock));
+	return lock;
+}
+
 int lock_call(struct lock *lock, unsigned int command)
 {
-	if (command == RTM_IOC_TIMEDLOCK || command == RTM_IOC_TIMEDRDLOCK)
-		return rtm_timed(lock->fd, command, CLOCK_MONOTONIC, 0);
+	static const struct rtm_timeout passed = { .clockid = CLOCK_MONOTONIC };
+
+	return lock_call_until(lock, command, _IOC_SIZE(command) ? &passed : NULL);
+}
+
+int lock_call_until(struct lock *lock, unsigned int command, const struct rtm_timeout *timeout)
+{
+	if (lock->words)
+		return library_call(lock, command, timeout);
 	if (lock->fd >= 0)
-		return rtm_ioctl(lock->fd, command, NULL);
+		return rtm_ioctl(lock->fd, command, timeout);
 	if (command == RTM_IOC_LOCK)
 		return pi_futex(&lock->futex, FUTEX_LOCK_PI);
 	if (command == RTM_IOC_UNLOCK)
@@ -75,9 +127,12 @@ int lock_call(struct lock *lock, unsigned int command)
 
 struct rtm_state state_of(struct lock *lock)
 {
-	struct rtm_state state;
+	struct rtm_state state = {};
 
-	check_equal("RTM_IOC_STATE", rtm_ioctl(lock->fd, RTM_IOC_STATE, &state), 0);
+	if (lock->words)
+		check_equal("RTM_CALL_STATE", raw_call(lock, RTM_IOC_STATE, &state), 0);
+	else
+		check_equal("RTM_IOC_STATE", rtm_ioctl(lock->fd, RTM_IOC_STATE, &state), 0);
 	return state;
 }
 

@@ -8,9 +8,10 @@
 #include <sys/wait.h>
 
 #include "actor.h"
+#include "calls.h"
 #include "system.h"
 
-#define MAX_TESTS	1024
+#define MAX_TESTS	4096
 #define EXIT_USAGE	2
 #define EXIT_SKIP	4
 #define REASON_SIZE	256
@@ -20,20 +21,30 @@
 #define TAINT_REPORTS	(1 << 5 | 1 << 7 | 1 << 9 | 1 << 14)
 
 struct test {
-	char name[112];
+	char name[128];
 	void (*body)(void);
 	enum variant variant;
+	enum place place;
+	unsigned int traits;
+	int variants;
+	/* The same for all variants of a test, and spread evenly among tests. */
+	unsigned int first_turn;
 };
 
 enum outcome { PASSED, FAILED, SKIPPED, STUCK };
 
 enum variant variant;
+enum place place;
+unsigned int traits;
 uint64_t random_seed = 1;
+uint64_t random_scale = 1;
 uint64_t patience_s = 30;
 
 static struct test tests[MAX_TESTS];
 static int test_count;
 static char *skip_reason;
+/* Shared, because the test may never ask how one of its processes has ended. */
+static bool *has_failed;
 static const char *marked_file = __FILE__;
 static int marked_line;
 
@@ -44,25 +55,33 @@ static const char usage[] =
 	"it hogs CPUs at real-time priority and steps the wall clock.\n"
 	"\n"
 	"  --list              print the names only\n"
+	"  --every-variant     also those in memory whose turn it is not\n"
 	"  --fail-fast         stop at the first failure\n"
 	"  --patience SECONDS  how long to wait for any one state (default 30)\n"
-	"  --seed N            for the random tests (default 1)\n"
+	"  --seed N            for the random tests, and for those turns (default 1)\n"
+	"  --scale N           make the chaos tests N times as long\n"
 	"  --times             print how long each test took\n";
 
-void register_test(const char *file, const char *name, void (*body)(void), int variants)
+void register_test(const char *file, const char *name, void (*body)(void), int variants,
+		   unsigned int its_traits)
 {
-	static const char *const suffixes[] = { ".mutex", ".write", ".read", ".read_held" };
+	static const char *const kinds[VARIANTS] = { ".mutex", ".write", ".read", ".read_held" };
+	static const char *const places[PLACES] = { "", ".shared", ".private" };
 
-	if (test_count + variants > MAX_TESTS)
-		fail("more than %d tests", MAX_TESTS);
 	file = basename(file);
-	for (int i = 0; i < variants; i++) {
-		struct test *test = &tests[test_count++];
+	for (int i = 0; i < PLACES * variants; i++) {
+		struct test test = {
+			.body = body, .variant = i % variants, .place = i / variants,
+			.traits = its_traits, .variants = variants, .first_turn = strlen(name),
+		};
 
-		snprintf(test->name, sizeof(test->name), "%.*s.%s%s", (int)strcspn(file, "."), file,
-			 name, variants > 1 ? suffixes[i] : "");
-		test->body = body;
-		test->variant = i;
+		if (its_traits & 1 << test.place)
+			continue;
+		if (test_count == MAX_TESTS)
+			fail("more than %d tests", MAX_TESTS);
+		snprintf(test.name, sizeof(test.name), "%.*s.%s%s%s", (int)strcspn(file, "."), file,
+			 name, variants > 1 ? kinds[test.variant] : "", places[test.place]);
+		tests[test_count++] = test;
 	}
 }
 
@@ -76,6 +95,8 @@ void fail(const char *format, ...)
 {
 	va_list arguments;
 
+	if (has_failed)
+		*has_failed = true;
 	printf("# %s:%d: ", marked_file, marked_line);
 	va_start(arguments, format);
 	vprintf(format, arguments);
@@ -142,7 +163,7 @@ static sigset_t child_signal(void)
 /* Reaps as waitpid() does. Returns 0 if nothing ends within the watchdog's limit. */
 static pid_t reap(pid_t which, int *status)
 {
-	struct timespec limit = { .tv_sec = patience_s * WATCHDOG_FACTOR };
+	struct timespec limit = { .tv_sec = patience_s * WATCHDOG_FACTOR * random_scale };
 	sigset_t set = child_signal();
 	pid_t pid;
 
@@ -160,18 +181,39 @@ static void __attribute__((noreturn)) become_test(const struct test *test)
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	sigprocmask(SIG_UNBLOCK, &set, NULL);
 	variant = test->variant;
+	place = test->place;
+	traits = test->traits;
 	prepare_locks();
 	test->body();
 	exit(EXIT_SUCCESS);
 }
 
+/* What the module keeps for locks in user memory. All of it must go when their users have. */
+static long long kept_by_the_module(void)
+{
+	return exists(COUNTERS) ? counter("threads") + counter("turnstiles") : 0;
+}
+
+static bool has_leaked(long long kept_before)
+{
+	struct patience patience = {};
+
+	while (kept_by_the_module() > kept_before)
+		if (!keep_waiting(&patience))
+			return true;
+	return false;
+}
+
 static enum outcome run_test(const struct test *test)
 {
+	long long kept = test->place == PLACE_DEVICE ? 0 : kept_by_the_module();
 	long long taint = read_number("/proc/sys/kernel/tainted");
 	int64_t wall_offset = wall_clock_offset();
-	pid_t child = fork(), ended, straggler;
+	pid_t child, ended, straggler;
 	int status = 0;
 
+	*has_failed = false;
+	child = fork();
 	if (child < 0)
 		fail("fork: %m");
 	if (!child)
@@ -195,9 +237,11 @@ static enum outcome run_test(const struct test *test)
 		printf("# ended by SIG%s\n", sigabbrev_np(WTERMSIG(status)));
 	else if (read_number("/proc/sys/kernel/tainted") & ~taint & TAINT_REPORTS)
 		puts("# the kernel reported a problem: see its log");
+	else if (test->place != PLACE_DEVICE && has_leaked(kept))
+		puts("# handles or turnstiles outlive the test: see " COUNTERS);
 	else if (WEXITSTATUS(status) == EXIT_SKIP)
 		return SKIPPED;
-	else if (WEXITSTATUS(status) == EXIT_SUCCESS)
+	else if (WEXITSTATUS(status) == EXIT_SUCCESS && !*has_failed)
 		return PASSED;
 	return FAILED;
 }
@@ -215,11 +259,15 @@ static void prepare_to_run(void)
 
 	if (fd < 0)
 		refuse("cannot open " RTM_DEVICE " (load the module and run as root)", strerror(-fd));
+	error = rtm_ioctl(fd, RTM_IOC_PASS, &module_pass);
+	if (error)
+		refuse("the module gives no pass (it is older than these tests)", strerror(-error));
 	close(fd);
 	error = thread_set_priority(0, DIRECTOR_PRIORITY);
 	if (error)
 		refuse("cannot use SCHED_FIFO (run as root)", strerror(-error));
 	skip_reason = shared_memory(REASON_SIZE);
+	has_failed = shared_memory(sizeof(*has_failed));
 	sigprocmask(SIG_BLOCK, &set, NULL);
 	/* So that one test's processes are all gone before the next starts. */
 	prctl(PR_SET_CHILD_SUBREAPER, 1);
@@ -250,6 +298,32 @@ static int run_all(bool fail_fast, bool times)
 	}
 	printf("# Totals: pass:%d fail:%d skip:%d\n", totals[PASSED], totals[FAILED], totals[SKIPPED]);
 	return totals[FAILED] ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+/* To save time, the variants in memory take turns. Four seeds in a row run each at least once. */
+static bool has_its_turn(const struct test *test)
+{
+	unsigned int turn = test->first_turn + test->variant + random_seed;
+	bool is_for_memory = test->traits & MEMORY_ONLY, is_slow = test->traits & SLOW;
+
+	if (test->place == PLACE_DEVICE || (is_for_memory && test->variants == 1 && !is_slow))
+		return true;
+	if (!is_for_memory && (test->variants > 1 || is_slow)) {
+		if (turn % 2)
+			return false;
+		turn /= 2;
+	}
+	return test->traits & DEVICE_ONLY || turn % 2 == (test->place == PLACE_PRIVATE);
+}
+
+static void take_turns(void)
+{
+	int kept = 0;
+
+	for (int i = 0; i < test_count; i++)
+		if (has_its_turn(&tests[i]))
+			tests[kept++] = tests[i];
+	test_count = kept;
 }
 
 static void select_tests(char **filters, int filter_count)
@@ -288,14 +362,16 @@ int main(int argc, char **argv)
 {
 	static const struct option options[] = {
 		{ "list", no_argument, NULL, 'l' },
+		{ "every-variant", no_argument, NULL, 'e' },
 		{ "fail-fast", no_argument, NULL, 'f' },
 		{ "patience", required_argument, NULL, 'p' },
 		{ "seed", required_argument, NULL, 's' },
+		{ "scale", required_argument, NULL, 'x' },
 		{ "times", no_argument, NULL, 't' },
 		{ "help", no_argument, NULL, 'h' },
 		{}
 	};
-	bool list = false, fail_fast = false, times = false;
+	bool list = false, every_variant = false, fail_fast = false, times = false;
 	int option;
 
 	setvbuf(stdout, NULL, _IOLBF, 0);
@@ -303,6 +379,9 @@ int main(int argc, char **argv)
 		switch (option) {
 		case 'l':
 			list = true;
+			break;
+		case 'e':
+			every_variant = true;
 			break;
 		case 'f':
 			fail_fast = true;
@@ -312,6 +391,9 @@ int main(int argc, char **argv)
 			break;
 		case 's':
 			random_seed = parse_number(optarg, 0, UINT64_MAX);
+			break;
+		case 'x':
+			random_scale = parse_number(optarg, 1, 10000);
 			break;
 		case 't':
 			times = true;
@@ -324,6 +406,8 @@ int main(int argc, char **argv)
 			return EXIT_USAGE;
 		}
 	}
+	if (!every_variant)
+		take_turns();
 	select_tests(argv + optind, argc - optind);
 	if (!list)
 		return run_all(fail_fast, times);

@@ -20,24 +20,49 @@ enum variant {
 	VARIANTS
 };
 
+/* Where the locks are. */
+enum place {
+	PLACE_DEVICE,
+	PLACE_SHARED,		/* in user memory, in a shared mapping */
+	PLACE_PRIVATE,
+	PLACES
+};
+
+/* What may follow a test's name. The first three rule a place out. */
+enum trait {
+	MEMORY_ONLY	= 1 << PLACE_DEVICE,
+	NOT_SHARED	= 1 << PLACE_SHARED,
+	PROCESSES	= 1 << PLACE_PRIVATE,	/* several of them use one lock */
+	DEVICE_ONLY	= NOT_SHARED | PROCESSES,
+	SHARED_ONLY	= MEMORY_ONLY | PROCESSES,
+	PRIVATE_ONLY	= MEMORY_ONLY | NOT_SHARED,
+	INTERRUPTS	= 1 << PLACES,		/* it needs EINTR, which the library never returns */
+	SLOW		= 2 << PLACES,		/* in memory, it gets fewer turns */
+};
+
 extern enum variant variant;
+extern enum place place;
+extern unsigned int traits;
 extern uint64_t random_seed;
+extern uint64_t random_scale;
 extern uint64_t patience_s;
 
-void register_test(const char *file, const char *name, void (*body)(void), int variants);
+void register_test(const char *file, const char *name, void (*body)(void), int variants,
+		   unsigned int its_traits);
 
-#define TEST_VARIANTS(name, variants)						\
+#define TEST_VARIANTS(name, variants, ...)					\
 	static void name(void);							\
 	static void __attribute__((constructor)) register_##name(void)		\
 	{									\
-		register_test(__FILE__, #name, name, variants);			\
+		register_test(__FILE__, #name, name, variants,			\
+			      0 __VA_OPT__(|) __VA_ARGS__);			\
 	}									\
 	static void name(void)
 
-#define TEST(name)		TEST_VARIANTS(name, 1)
+#define TEST(name, ...)			TEST_VARIANTS(name, 1, __VA_ARGS__)
 /* These run once for each meaning of new_lock(), or each one that is exclusive. */
-#define TEST_EACH_LOCK(name)	TEST_VARIANTS(name, VARIANTS)
-#define TEST_EXCLUSIVE(name)	TEST_VARIANTS(name, VARIANT_READ)
+#define TEST_EACH_LOCK(name, ...)	TEST_VARIANTS(name, VARIANTS, __VA_ARGS__)
+#define TEST_EXCLUSIVE(name, ...)	TEST_VARIANTS(name, VARIANT_READ, __VA_ARGS__)
 
 /* Notes the line that a failure is blamed on. */
 void mark_line(const char *file, int line);

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "calls.h"
 #include "steps.h"
 #include "system.h"
 
@@ -6,32 +7,53 @@
 #define HOUR_NS			(3600 * NS_PER_S)
 #define STALL_PRIORITY		90
 
-static int plain_command(struct actor *self)
+static bool is_timed(unsigned int command)
 {
-	return lock_call(self->lock, self->command);
+	return command == RTM_IOC_TIMEDLOCK || command == RTM_IOC_TIMEDRDLOCK;
 }
 
-static int timed_command(struct actor *self)
+static int obey(struct actor *self)
 {
-	return rtm_ioctl(self->lock->fd, self->command, &self->timeout);
+	const struct rtm_timeout *timeout = is_timed(self->command) ? &self->timeout : NULL;
+	unsigned int interrupts = self->interrupts_handled;
+	int result;
+
+	if (!self->calls_raw || !self->lock->words)
+		return lock_call_until(self->lock, self->command, timeout);
+	/* The module restarts no call, so this does what SA_RESTART does for an ioctl. */
+	do
+		result = raw_call(self->lock, self->command, timeout);
+	while (result == -EINTR && self->interrupts_handled == interrupts);
+	return result;
+}
+
+static void give_command(struct actor *actor, unsigned int command, struct lock *lock,
+			 struct rtm_timeout timeout, bool calls_raw)
+{
+	actor->command = command;
+	actor->timeout = timeout;
+	actor->calls_raw = calls_raw;
+	start_job(actor, obey, lock);
+}
+
+static struct rtm_timeout in_an_hour(void)
+{
+	return (struct rtm_timeout){
+		.deadline_ns = now_ns(CLOCK_REALTIME) + HOUR_NS, .clockid = CLOCK_REALTIME,
+	};
 }
 
 void starts_until(struct actor *actor, unsigned int command, struct lock *lock, clockid_t clock,
 		  uint64_t deadline_ns)
 {
-	actor->command = command;
-	actor->timeout = (struct rtm_timeout){ .deadline_ns = deadline_ns, .clockid = clock };
-	start_job(actor, timed_command, lock);
+	struct rtm_timeout timeout = { .deadline_ns = deadline_ns, .clockid = clock };
+
+	give_command(actor, command, lock, timeout, traits & INTERRUPTS);
 }
 
 void starts(struct actor *actor, unsigned int command, struct lock *lock)
 {
-	if (command == RTM_IOC_TIMEDLOCK || command == RTM_IOC_TIMEDRDLOCK) {
-		starts_until(actor, command, lock, CLOCK_REALTIME, now_ns(CLOCK_REALTIME) + HOUR_NS);
-		return;
-	}
-	actor->command = command;
-	start_job(actor, plain_command, lock);
+	give_command(actor, command, lock, in_an_hour(), false);
 }
 
 void returns(struct actor *actor, int result)
@@ -52,9 +74,15 @@ void does(struct actor *actor, unsigned int command, struct lock *lock, int resu
 	returns(actor, result);
 }
 
+void does_raw(struct actor *actor, unsigned int command, struct lock *lock, int result)
+{
+	give_command(actor, command, lock, in_an_hour(), true);
+	returns(actor, result);
+}
+
 void blocks(struct actor *actor, unsigned int command, struct lock *lock)
 {
-	starts(actor, command, lock);
+	give_command(actor, command, lock, in_an_hour(), traits & INTERRUPTS);
 	still_waits(actor);
 }
 
@@ -85,6 +113,8 @@ void times_out(struct actor *actor)
 
 void is_interrupted(struct actor *actor)
 {
+	if (actor->lock->words && !actor->calls_raw)
+		fail("the library returns no EINTR: give the test the trait INTERRUPTS");
 	send_signal(actor, SIGNAL_INTERRUPT);
 	returns(actor, -EINTR);
 }
@@ -190,6 +220,16 @@ void holds(struct actor *actor, struct lock *lock, unsigned int waiters)
 		}
 	}
 	check_equal("the number of waiters", state.waiters, waiters);
+}
+
+void passes_with_a_boost(struct actor *owner, struct actor *waiter, struct lock *lock)
+{
+	blocks(waiter, lock->wait, lock);
+	runs_at(owner, 30);
+	does(owner, RTM_IOC_UNLOCK, lock, 0);
+	returns(waiter, 0);
+	runs_at(owner, 10);
+	does(waiter, RTM_IOC_UNLOCK, lock, 0);
 }
 
 static int spin(struct actor *self)

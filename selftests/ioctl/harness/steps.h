@@ -20,6 +20,8 @@ void still_waits(struct actor *actor);
 
 /* A command that ends with this result. */
 void does(struct actor *actor, unsigned int command, struct lock *lock, int result);
+/* The same past the library, on a lock in memory. */
+void does_raw(struct actor *actor, unsigned int command, struct lock *lock, int result);
 /* A command that puts the actor to sleep. */
 void blocks(struct actor *actor, unsigned int command, struct lock *lock);
 
@@ -46,6 +48,9 @@ void runs_at(struct actor *actor, int priority);
 void all_run_at(struct actor **actors, int count, int priority);
 /* The actor alone holds the lock, in either mode, and this many wait. */
 void holds(struct actor *actor, struct lock *lock, unsigned int waiters);
+
+/* The owner, at 10, holds the lock. A waiter at 30 boosts it, gets the lock and releases it. */
+void passes_with_a_boost(struct actor *owner, struct actor *waiter, struct lock *lock);
 
 /* The actor spins, whenever it has a CPU, until stop_hog(). */
 void computes(struct actor *actor);

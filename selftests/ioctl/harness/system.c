@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <stdarg.h>
-#include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
@@ -68,6 +67,22 @@ long long read_field(const char *path, const char *key)
 	fail("%s has no number for %s", path, key);
 }
 
+long long counter(const char *name)
+{
+	return read_field(COUNTERS, name);
+}
+
+long long module_references(void)
+{
+	return read_number(MODULE_SYSFS "/refcnt");
+}
+
+bool module_refuses_to_go(void)
+{
+	return module_references() > 0 &&
+	       syscall(SYS_delete_module, "rust_rtmutex", O_NONBLOCK) < 0 && errno == EWOULDBLOCK;
+}
+
 void write_file(const char *path, const char *contents)
 {
 	int fd = open(path, O_WRONLY | O_CLOEXEC);
@@ -97,7 +112,7 @@ char *beside_program(const char *name)
 
 static void *map(size_t size, int flags)
 {
-	void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, flags | MAP_ANONYMOUS, -1, 0);
+	void *memory = mmap(NULL, size, READ_WRITE, flags | MAP_ANONYMOUS, -1, 0);
 
 	if (memory == MAP_FAILED)
 		fail("mmap: %m");
@@ -109,10 +124,39 @@ void *shared_memory(size_t size)
 	return map(size, MAP_SHARED);
 }
 
+void *private_memory(size_t size)
+{
+	return map(size, MAP_PRIVATE);
+}
+
+void *memory_in_place(size_t size)
+{
+	return map(size, place == PLACE_SHARED ? MAP_SHARED : MAP_PRIVATE);
+}
+
+int new_file(int pages)
+{
+	int fd = memfd_create("locks", MFD_CLOEXEC);
+
+	if (fd < 0 || ftruncate(fd, pages * getpagesize()))
+		fail("cannot make a file: %m");
+	return fd;
+}
+
+void *map_page(void *address, int fd, int page, int protection, int flags)
+{
+	void *memory = mmap(address, getpagesize(), protection, flags | (address ? MAP_FIXED : 0), fd,
+			    page * getpagesize());
+
+	if (memory == MAP_FAILED)
+		fail("mmap: %m");
+	return memory;
+}
+
 char *page_edge(void)
 {
 	size_t page = getpagesize();
-	char *edge = (char *)map(2 * page, MAP_PRIVATE) + page;
+	char *edge = (char *)private_memory(2 * page) + page;
 
 	if (mprotect(edge, page, PROT_NONE))
 		fail("mprotect: %m");
@@ -183,6 +227,15 @@ void drop_privileges(void)
 		fail("cannot become nobody: %m");
 }
 
+pid_t new_child(void)
+{
+	pid_t child = fork();
+
+	if (child < 0)
+		fail("fork: %m");
+	return child;
+}
+
 int exit_code(pid_t child)
 {
 	int status;
@@ -194,12 +247,46 @@ int exit_code(pid_t child)
 	return WEXITSTATUS(status);
 }
 
+void unshare_or_skip(int flag)
+{
+	if (!unshare(flag))
+		return;
+	if (errno != EINVAL)
+		fail("unshare: %m");
+	skip("the kernel lacks this kind of namespace");
+}
+
+/* Lockdep, which shows in /proc, selects that option. */
+void need_futex_deadlock_detection(void)
+{
+	if (exists("/proc/lockdep"))
+		skip("with DEBUG_RT_MUTEXES on PREEMPT_RT, the kernel hangs on a futex in a cycle");
+}
+
 void make_cgroup(void)
 {
 	if (!exists(CGROUP_ROOT "/cgroup.controllers"))
 		skip("cgroup2 is not mounted at " CGROUP_ROOT);
 	if (mkdir(SCRATCH_CGROUP, 0755))
 		fail("cannot make " SCRATCH_CGROUP ": %m");
+}
+
+void make_memory_cgroup(void)
+{
+	make_cgroup();
+	if (!strstr(read_file(CGROUP_ROOT "/cgroup.controllers"), "memory"))
+		skip("the kernel has no memory controller");
+	write_file(CGROUP_ROOT "/cgroup.subtree_control", "+memory");
+}
+
+long long charged(void)
+{
+	return read_number(SCRATCH_CGROUP "/memory.current");
+}
+
+long long dying_cgroups(void)
+{
+	return read_field(SCRATCH_CGROUP "/cgroup.stat", "nr_dying_descendants");
 }
 
 void join_cgroup(const char *cgroup, pid_t pid)
