@@ -50,6 +50,11 @@ mod rwlock;
 mod state;
 mod uapi;
 
+/// The manual's examples must compile.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/programs.md")]
+struct Manual;
+
 pub use deadline::Deadline;
 pub use error::{Error, LockError, LockResult};
 pub use mutex::{Mutex, MutexGuard};

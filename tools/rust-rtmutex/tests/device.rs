@@ -2,6 +2,9 @@
 
 //! The crate against the real module. scripts/test-tools runs these in a guest.
 
+mod common;
+
+use common::{assert_child_succeeds, assert_fails, elsewhere, finish_child, fork, wait_until};
 use rust_rtmutex::{
     Acquired, Error, Kind, LockError, MaxReaders, Mutex, RawLock, RwLock, RwLockWriteGuard, State,
 };
@@ -15,20 +18,6 @@ use std::time::{Duration, Instant, SystemTime};
 
 const BRIEF: Duration = Duration::from_millis(5);
 
-macro_rules! assert_fails {
-    ($result:expr, $error:pat) => {
-        match $result {
-            Err($error) => {}
-            other => panic!("expected {}, got {other:?}", stringify!($error)),
-        }
-    };
-}
-
-/// Runs `body` on a thread of its own, and returns when that has ended.
-fn elsewhere<R: Send>(body: impl FnOnce() -> R + Send) -> R {
-    thread::scope(|scope| scope.spawn(body).join()).unwrap()
-}
-
 /// Panics while holding `guard`, without the message.
 fn panic_with<Guard>(guard: Guard) {
     let result = catch_unwind(AssertUnwindSafe(|| {
@@ -38,34 +27,8 @@ fn panic_with<Guard>(guard: Guard) {
     assert!(result.is_err());
 }
 
-fn wait_until(condition: impl Fn() -> bool) {
-    while !condition() {
-        thread::sleep(Duration::from_millis(1));
-    }
-}
-
 fn wait_for_waiter(state: impl Fn() -> Result<State, Error>) {
     wait_until(|| state().unwrap().waiters == 1);
-}
-
-/// Returns 0 in the child, which must end by `finish_child`.
-fn fork() -> libc::pid_t {
-    // SAFETY: The children of these tests only make system calls, unless they fail.
-    let pid = unsafe { libc::fork() };
-    assert!(pid >= 0);
-    pid
-}
-
-fn finish_child(success: bool) -> ! {
-    // SAFETY: `_exit` has no preconditions.
-    unsafe { libc::_exit(i32::from(!success)) }
-}
-
-fn assert_child_succeeds(pid: libc::pid_t) {
-    let mut status = -1;
-    // SAFETY: `status` is valid for writing.
-    assert_eq!(unsafe { libc::waitpid(pid, &mut status, 0) }, pid);
-    assert_eq!(status, 0);
 }
 
 fn unlimited<T>(value: T) -> RwLock<T> {
@@ -356,4 +319,20 @@ fn a_child_gets_no_guard_beside_an_inherited_one() {
     drop(guard);
     assert_child_succeeds(child);
     assert!(mutex.lock().is_ok());
+}
+
+#[test]
+#[ignore = "needs the module"]
+fn a_lock_error_converts_without_its_guard() {
+    let mutex = Mutex::new(0).unwrap();
+    let read = || -> std::io::Result<i32> { Ok(*mutex.try_lock()?) };
+    let held = mutex.lock().unwrap();
+    assert_eq!(read().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+    panic_with(held);
+    let read = || -> anyhow::Result<i32> { Ok(*mutex.lock().map_err(Error::from)?) };
+    assert!(matches!(
+        read().unwrap_err().downcast(),
+        Ok(Error::Poisoned)
+    ));
+    assert!(!mutex.state().unwrap().exclusive);
 }

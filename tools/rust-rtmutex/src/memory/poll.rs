@@ -43,3 +43,30 @@ pub(super) fn poll<T>(
     }
     None
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// How often `poll` looks at a lock that stays busy.
+    fn looks(word: u32) -> u32 {
+        let count = Cell::new(0);
+        let looks_free = || {
+            count.set(count.get() + 1);
+            false
+        };
+        assert_eq!(poll(&AtomicU32::new(word), looks_free, || Some(())), None);
+        count.get()
+    }
+
+    #[test]
+    fn a_thread_polls_only_if_allowed_and_nobody_waits() {
+        assert_eq!(looks(1), 0);
+        allow(true);
+        assert_eq!(looks(1), LOOKS);
+        assert_eq!(looks(1 | WORD_KERNEL), 0);
+        assert_eq!(poll(&AtomicU32::new(0), || true, || Some(())), Some(()));
+        allow(false);
+        assert_eq!(looks(1), 0);
+    }
+}

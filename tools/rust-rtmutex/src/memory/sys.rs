@@ -20,7 +20,9 @@ pub(super) unsafe fn syscall(number: c_long, [a, b, c, d, e]: [usize; 5]) -> Res
         let before = *errno;
         match libc::syscall(number, a, b, c, d, e) {
             // In this form the compiler sees that rustix's assertion of the range holds.
-            -1 => Err(Errno::from_raw_os_error((errno.replace(before) & 0xfff).max(1))),
+            -1 => Err(Errno::from_raw_os_error(
+                (errno.replace(before) & 0xfff).max(1),
+            )),
             result => Ok(result as usize),
         }
     }
