@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 
 //! The locks under every interface, the C library included: a fast path inline, and else
-//! [`slow`]. Failures are errnos. This is not a stable interface.
+//! `slow`. Failures are errnos. This is not a stable interface.
 
 use super::atomic::AtomicU32;
 use super::slow::{self, Change, Lock, Mode};

@@ -80,6 +80,10 @@ impl RawMutex {
 
 // SAFETY: The lock has one holder at a time, and nobody is admitted after one that died.
 unsafe impl lock_api::RawMutex for RawMutex {
+    #[allow(
+        clippy::declare_interior_mutable_const,
+        reason = "the trait asks for it"
+    )]
     const INIT: Self = Self(bare::Mutex::new());
     type GuardMarker = GuardNoSend;
 
@@ -147,6 +151,10 @@ impl RawRwLock {
 // SAFETY: A writer holds the lock alone, and is not admitted while a read guard is counted. Nobody
 // is admitted after a writer that died.
 unsafe impl lock_api::RawRwLock for RawRwLock {
+    #[allow(
+        clippy::declare_interior_mutable_const,
+        reason = "the trait asks for it"
+    )]
     const INIT: Self = Self::with_max_readers(0);
     type GuardMarker = GuardNoSend;
 
