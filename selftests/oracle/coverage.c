@@ -5,6 +5,12 @@
 
 #include "coverage.h"
 
+/* From these lengths on, a run with locks in memory must reach their shapes. 200 seeds did. */
+#define STEPS_FOR_COMMON_SHAPES	3000
+#define STEPS_FOR_RARE_SHAPES	10000
+/* Among futexes, a smaller part of the steps is on those locks. */
+#define DILUTION_BY_FUTEXES	3
+
 static const char *const names[SHAPES] = {
 	[HANDOVER] = "hand-overs",
 	[HANDOVER_AMONG_EQUALS] = "hand-overs past a waiter of equal priority",
@@ -29,6 +35,29 @@ static const char *const names[SHAPES] = {
 	[DOWNGRADED] = "downgrades",
 	[READER_DIED] = "deaths of a reader",
 	[OPEN_OUTCOME] = "steps that could go more than one way",
+	[TAKEN_UNCLAIMED] = "acquisitions that the words alone could record",
+	[HOLDER_ADOPTED] = "waits that boosted a holder known only to the words",
+	[GIVEN_BACK] = "held locks that went back to their words",
+	[STATE_NOT_ASKED] = "steps after which locks in memory were not asked their state",
+	[STATE_ASKED] = "steps after which locks in memory were asked their state",
+	[PRIVATE_MUTEX_HANDOVER] = "hand-overs of a mutex in private memory",
+	[SHARED_MUTEX_HANDOVER] = "hand-overs of a mutex in shared memory",
+	[PRIVATE_RWLOCK_HANDOVER] = "hand-overs of a read/write lock in private memory",
+	[SHARED_RWLOCK_HANDOVER] = "hand-overs of a read/write lock in shared memory",
+	[NORMAL_HANDOVER] = "hand-overs in memory to a normal task",
+	[READERS_ADOPTED] = "waits behind 2 or more readers known only to the words",
+	[SLOTS_OVERFLOWED] = "steps to more than 8 read holds in memory",
+	[SLOTS_SUFFICE_AGAIN] = "steps back from more read holds than slots, with nobody waiting",
+	[MEMORY_LIMIT] = "readers kept out by the limit of a lock in memory",
+	[MEMORY_DOWNGRADED] = "downgrades in memory",
+	[MEMORY_TIMED_OUT] = "waits in memory that timed out",
+	[MEMORY_INTERRUPTED] = "waits in memory interrupted",
+	[MEMORY_RESTARTED] = "waits that the library took up again after a signal",
+	[MEMORY_CYCLE_REFUSED] = "cycles that a lock in memory refused",
+	[CLAIMED_HOLDER_DIED] = "deaths of a holder of a lock in memory that the module had",
+	[DEAD_HOLDER_FOUND] = "dead holders in memory that the next to lock had to find",
+	[MEMORY_AND_DEVICE_CHAIN] = "priority changes that went through both memory and the device",
+	[MEMORY_AND_FUTEX_CHAIN] = "priority changes that went through both memory and a futex",
 	[MIXED_CHAIN] = "priority changes that went through both a futex and a lock of ours",
 	[MIXED_CYCLE_REFUSED] = "cycles through a futex that a lock of ours refused",
 	[FUTEX_CYCLE_REFUSED] = "cycles through a lock of ours that a futex refused",
@@ -36,6 +65,11 @@ static const char *const names[SHAPES] = {
 	[BOOST_KEPT] = "changes of our donors that had to keep a boost from a raised futex waiter",
 	[NOT_JUDGED] = "steps that matched, but in which Linux's faults would have excused some thread",
 };
+
+static bool is_restart(const struct step *step, int error)
+{
+	return (step->action == INTERRUPT || step->action == RESTART) && error != EINTR;
+}
 
 /* The first waiters of the thread's locks that are all that keeps it at its priority. */
 static thread_set donors(const struct model *model, int thread)
@@ -86,6 +120,13 @@ static void note_falls(struct coverage *coverage, const struct model *before,
 	}
 }
 
+static bool kept_out_by_limit(const struct model *before, const struct step *step,
+			      const struct model *after, int lock)
+{
+	return after->lock[lock].queue & ~before->lock[lock].queue && step->read &&
+	       (uint32_t)count_of(after->lock[lock].readers) == after->cast->max_readers[lock];
+}
+
 static void note_lock(struct coverage *coverage, const struct model *before,
 		      const struct step *step, const struct model *after, int lock)
 {
@@ -121,8 +162,7 @@ static void note_lock(struct coverage *coverage, const struct model *before,
 	count[FOUR_READERS_BOOSTED] += count_of(boosted) >= 4;
 	count[EIGHT_READERS] += count_of(readers) >= 8;
 	count[READERS_BLOCKED] += joined && count_of(readers & model_waiting(after)) >= 2;
-	count[KEPT_OUT_BY_LIMIT] += joined && step->read &&
-				    (uint32_t)count_of(readers) == after->cast->max_readers[lock];
+	count[KEPT_OUT_BY_LIMIT] += kept_out_by_limit(before, step, after, lock);
 	count[READERS_ADMITTED_TOGETHER] += count_of(admitted) >= 2;
 	count[ADMITTED_WITHOUT_RELEASE] += admitted && !released && step->action != DOWNGRADE;
 	count[READER_DIED] += step->action == EXIT && released & before->lock[lock].readers;
@@ -168,11 +208,87 @@ static lock_set locks_between(const struct model *model, int lock, int thread)
 	return found;
 }
 
+/* The locks through which a holder's priority has changed. */
+static lock_set carriers(const struct model *before, const struct model *after)
+{
+	lock_set found = 0;
+
+	for (int lock = 0; lock < before->cast->locks; lock++)
+		for_each_in(holder, model_holders(before, lock) & model_holders(after, lock))
+			if (before->lock[lock].queue | after->lock[lock].queue &&
+			    before->thread[holder].priority != after->thread[holder].priority)
+				found |= ONLY(lock);
+	return found;
+}
+
+static enum shape handover_in_memory(const struct cast *cast, int lock)
+{
+	if (cast->shared & ONLY(lock))
+		return cast->max_readers[lock] ? SHARED_RWLOCK_HANDOVER : SHARED_MUTEX_HANDOVER;
+	return cast->max_readers[lock] ? PRIVATE_RWLOCK_HANDOVER : PRIVATE_MUTEX_HANDOVER;
+}
+
+static void note_words(struct coverage *coverage, const struct model *before,
+		       const struct step *step, const struct model *after, int lock)
+{
+	bool was_claimed = model_is_claimed(before, lock), is_claimed = model_is_claimed(after, lock);
+	thread_set held = model_holders(before, lock), holders = model_holders(after, lock);
+	bool first_wait = !was_claimed && after->lock[lock].queue;
+	unsigned long *count = coverage->count;
+
+	for_each_in(winner, before->lock[lock].queue & holders) {
+		count[handover_in_memory(before->cast, lock)]++;
+		count[NORMAL_HANDOVER] += !before->thread[winner].priority;
+	}
+	count[TAKEN_UNCLAIMED] += !was_claimed && !is_claimed && holders & ~held;
+	count[HOLDER_ADOPTED] += first_wait && carriers(before, after) & ONLY(lock);
+	count[READERS_ADOPTED] += first_wait && count_of(held) >= 2;
+	count[GIVEN_BACK] += was_claimed && !is_claimed && holders;
+	count[SLOTS_OVERFLOWED] += model_read_holds(before, lock) <= RTM_SLOTS &&
+				   model_read_holds(after, lock) > RTM_SLOTS;
+	count[SLOTS_SUFFICE_AGAIN] += was_claimed && !is_claimed && !before->lock[lock].queue;
+	count[MEMORY_LIMIT] += kept_out_by_limit(before, step, after, lock);
+
+	if (step->action == EXIT && held & ONLY(step->thread)) {
+		count[CLAIMED_HOLDER_DIED] += was_claimed;
+		coverage->unnoticed |= was_claimed ? 0 : ONLY(lock);
+	} else if (step->action < EXIT && step->lock == lock) {
+		count[DEAD_HOLDER_FOUND] += coverage->unnoticed & ONLY(lock) && holders & ~held &&
+					    (!step->read || after->lock[lock].owner_died);
+		coverage->unnoticed &= ~ONLY(lock);
+	}
+}
+
+static void note_memory(struct coverage *coverage, const struct model *before,
+			const struct step *step, const struct model *after, int error)
+{
+	const struct cast *cast = before->cast;
+	lock_set carried = carriers(before, after), others = carried & ~cast->in_memory;
+	int lock = model_lock_of(before, step);
+	unsigned long *count = coverage->count;
+
+	for_each_in(each, cast->in_memory)
+		note_words(coverage, before, step, after, each);
+	if (step->asks_state)
+		coverage->unnoticed = 0;
+	count[step->asks_state ? STATE_ASKED : STATE_NOT_ASKED]++;
+	count[MEMORY_AND_DEVICE_CHAIN] += carried & cast->in_memory && others & ~cast->futexes;
+	count[MEMORY_AND_FUTEX_CHAIN] += carried & cast->in_memory && others & cast->futexes;
+
+	if (lock == NONE || !is_in_memory(cast, lock))
+		return;
+	count[MEMORY_DOWNGRADED] += step->action == DOWNGRADE && !error;
+	count[MEMORY_TIMED_OUT] += error == ETIMEDOUT;
+	count[MEMORY_INTERRUPTED] += error == EINTR;
+	count[MEMORY_RESTARTED] += is_restart(step, error);
+	count[MEMORY_CYCLE_REFUSED] += error == EDEADLK;
+}
+
 static void note_futexes(struct coverage *coverage, const struct model *before,
 			 const struct step *step, const struct model *after, int error,
 			 thread_set excusable)
 {
-	lock_set futexes = before->cast->futexes, carried = 0;
+	lock_set futexes = before->cast->futexes, carried = carriers(before, after);
 	thread_set kept = 0, on_futexes = 0;
 	unsigned long *count = coverage->count;
 
@@ -191,9 +307,6 @@ static void note_futexes(struct coverage *coverage, const struct model *before,
 		thread_set was = before->lock[lock].queue ? model_holders(before, lock) : 0;
 		thread_set is = after->lock[lock].queue ? model_holders(after, lock) : 0;
 
-		for_each_in(holder, model_holders(before, lock) & model_holders(after, lock))
-			if (was | is && before->thread[holder].priority != after->thread[holder].priority)
-				carried |= ONLY(lock);
 		if (!(futexes & ONLY(lock)))
 			kept |= model_heads(before, lock) == model_heads(after, lock) ? was ^ is : was | is;
 	}
@@ -201,6 +314,11 @@ static void note_futexes(struct coverage *coverage, const struct model *before,
 	for_each_in(holder, kept & ~excusable)
 		count[BOOST_KEPT] += !!(donors(after, holder) & on_futexes & coverage->rekeyed);
 	count[NOT_JUDGED] += !!excusable;
+}
+
+void coverage_begin_episode(struct coverage *coverage)
+{
+	coverage->unnoticed = 0;
 }
 
 void coverage_note(struct coverage *coverage, const struct model *before, const struct step *step,
@@ -212,7 +330,7 @@ void coverage_note(struct coverage *coverage, const struct model *before, const 
 
 	count[TIMED_OUT] += error == ETIMEDOUT;
 	count[INTERRUPTED] += error == EINTR;
-	count[RESTARTED] += step->action == RESTART;
+	count[RESTARTED] += is_restart(step, error);
 	count[CYCLE_REFUSED] += error == EDEADLK;
 	count[LONG_CYCLE_REFUSED] += error == EDEADLK && model_depth(before, step->lock) >= 4;
 	count[DOWNGRADED] += step->action == DOWNGRADE && !error;
@@ -223,6 +341,8 @@ void coverage_note(struct coverage *coverage, const struct model *before, const 
 	note_falls(coverage, before, step, after);
 	note_chain(coverage, before, step, after);
 	note_futexes(coverage, before, step, after, error, excusable);
+	if (before->cast->in_memory)
+		note_memory(coverage, before, step, after, error);
 	for (int lock = 0; lock < before->cast->locks; lock++)
 		note_lock(coverage, before, step, after, lock);
 	coverage->inherited &= model_waiting(after);
@@ -231,7 +351,14 @@ void coverage_note(struct coverage *coverage, const struct model *before, const 
 
 void coverage_print(const struct coverage *coverage, enum lock_mode mode)
 {
-	int shapes = mode == ALL_KINDS ? SHAPES : mode == MIXED ? MIXED_CHAIN : FOUR_READERS_BOOSTED;
+	static const enum shape first_out_of_reach[] = {
+		[MUTEX_ONLY] = FOUR_READERS_BOOSTED,
+		[MIXED] = TAKEN_UNCLAIMED,
+		[MEMORY] = MIXED_CHAIN,
+		[FUTEX] = FOUR_READERS_BOOSTED,
+		[ALL_KINDS] = SHAPES,
+	};
+	int shapes = first_out_of_reach[mode];
 
 	for (int shape = 0; shape < shapes; shape++)
 		printf("# %8lu %s\n", coverage->count[shape], names[shape]);
@@ -239,4 +366,25 @@ void coverage_print(const struct coverage *coverage, enum lock_mode mode)
 	       coverage->deepest_chain);
 	if (shapes > FOUR_READERS_BOOSTED)
 		printf("# %8d readers at most on one lock\n", coverage->most_readers);
+}
+
+bool coverage_suffices(const struct coverage *coverage, enum lock_mode mode, uint64_t steps)
+{
+	uint64_t for_rare = STEPS_FOR_RARE_SHAPES * (mode == ALL_KINDS ? DILUTION_BY_FUTEXES : 1);
+	int first_excused = steps < for_rare ? STATE_ASKED : MIXED_CHAIN;
+	bool suffices = true;
+
+	if (mode != MEMORY && mode != ALL_KINDS)
+		return true;
+	if (steps < STEPS_FOR_COMMON_SHAPES) {
+		printf("# coverage is required only of %d steps or more\n", STEPS_FOR_COMMON_SHAPES);
+		return true;
+	}
+	for (int shape = TAKEN_UNCLAIMED; shape < first_excused; shape++) {
+		if (!coverage->count[shape]) {
+			printf("# the run had no %s\n", names[shape]);
+			suffices = false;
+		}
+	}
+	return suffices;
 }

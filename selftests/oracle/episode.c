@@ -23,6 +23,7 @@ void episode_open(struct episode *episode, const struct cast *cast, enum standar
 	episode->exposure = (struct exposure){};
 	episode->coverage = coverage;
 	episode->length = 0;
+	coverage_begin_episode(coverage);
 	if (standard == EXCUSE_FAULTS)
 		contention_watch();
 	system_open(cast);
@@ -126,6 +127,13 @@ static const char *result_name(const struct thread_outcome *thread)
 	return thread->error ? strerrorname_np(thread->error) ?: "an unknown error" : "0";
 }
 
+static const char *kind_name(const struct cast *cast, int lock)
+{
+	if (is_in_memory(cast, lock))
+		return cast->shared & ONLY(lock) ? "shared " : "private ";
+	return is_futex(cast, lock) ? "futex " : "";
+}
+
 static void print_step(const struct cast *cast, const struct step *step)
 {
 	static const char *const verbs[ACTIONS] = {
@@ -138,8 +146,8 @@ static void print_step(const struct cast *cast, const struct step *step)
 
 	printf("T%d %s", step->thread, verbs[step->action]);
 	if (step->action < EXIT)
-		printf(" %sL%d%s", is_futex(cast, step->lock) ? "futex " : "", step->lock,
-		       step->read ? " to read" : "");
+		printf(" %sL%d%s%s", kind_name(cast, step->lock), step->lock,
+		       step->read ? " to read" : "", step->bare ? ", past the library" : "");
 	if (step->action == SET_POLICY)
 		printf(" %s %d", step->policy == SCHED_OTHER ? "nice" :
 				 step->policy == SCHED_RR ? "RR" : "FIFO", step->value);
@@ -159,7 +167,7 @@ void episode_print_steps(const struct episode *episode)
 				     episode->history[index - 1].thread[thread].priority)
 				printf("; T%d at %d", thread, seen[thread].priority);
 		}
-		printf("\n");
+		printf("%s\n", episode->history[index].step.asks_state ? "; states asked" : "");
 	}
 }
 
@@ -173,7 +181,8 @@ static void print_graph(const struct model *model)
 		if (is_futex(model->cast, index))
 			printf("#   L%d (futex)", index);
 		else
-			printf("#   L%d (max_readers %d)", index, (int)model->cast->max_readers[index]);
+			printf("#   L%d (%smax_readers %d)", index, kind_name(model->cast, index),
+			       (int)model->cast->max_readers[index]);
 		printf(" is %s by", lock->readers ? "read" : "held");
 		for_each_in(holder, model_holders(model, index))
 			printf(" T%d(%d/%d)", holder, model->thread[holder].base,
@@ -203,6 +212,20 @@ static void print_lock(const char *side, int index, const struct lock_outcome *l
 	       index, lock->owner, lock->flags, lock->readers, lock->waiters, lock->top_priority);
 }
 
+static void print_words(const char *side, int index, const struct words_outcome *words)
+{
+	static const char *const markings[] = {
+		[UNMARKED] = "unmarked", [MARKED] = "marked", [MISMARKED] = "mismarked",
+	};
+
+	printf("#   %-8s L%d has %s words", side, index, markings[words->marking]);
+	for_each_in(writer, words->writer)
+		printf(", writer T%d", writer);
+	for_each_in(reader, words->readers)
+		printf(", reader T%d", reader);
+	printf(", %d read holds\n", words->read_holds);
+}
+
 void episode_print_mismatch(const struct episode *episode)
 {
 	const struct outcome *seen = &episode->seen, *due = &episode->verdict.example;
@@ -223,6 +246,10 @@ void episode_print_mismatch(const struct episode *episode)
 		if (memcmp(&seen->lock[index], &due->lock[index], sizeof(due->lock[0]))) {
 			print_lock("expected", index, &due->lock[index]);
 			print_lock("seen", index, &seen->lock[index]);
+		}
+		if (memcmp(&seen->words[index], &due->words[index], sizeof(due->words[0]))) {
+			print_words("expected", index, &due->words[index]);
+			print_words("seen", index, &seen->words[index]);
 		}
 	}
 }

@@ -22,12 +22,6 @@ static thread_set futex_waiters(const struct model *model)
 	return waiters;
 }
 
-/* The lock that the step calls on, or that its thread waits for, or NONE. */
-static int lock_of(const struct model *before, const struct step *step)
-{
-	return step->action < EXIT ? step->lock : before->thread[step->thread].waits_for;
-}
-
 static bool may_wait(const struct step *step)
 {
 	return step->action == LOCK || step->action == TIMEDLOCK || step->action == BRIEFLOCK;
@@ -65,7 +59,7 @@ static thread_set downstream(const struct model *before, const struct step *step
 
 static bool linux_walks(const struct model *before, const struct step *step)
 {
-	int lock = lock_of(before, step);
+	int lock = model_lock_of(before, step);
 
 	return step->action == SET_POLICY ||
 	       (lock != NONE && is_futex(before->cast, lock) &&

@@ -46,6 +46,28 @@ static lock_set some_futexes(struct generator *generator)
 	return between(generator, 1, (1 << generator->cast.locks) - 2);
 }
 
+/* Moves some or all of our locks to user memory. */
+static void place_in_memory(struct generator *generator)
+{
+	static const int ask_percents[] = { 0, 0, 10, 100 };
+	struct cast *cast = &generator->cast;
+	lock_set ours = ((1U << cast->locks) - 1) & ~cast->futexes;
+	int percent = chance(generator, generator->mode == MEMORY ? 40 : 20) ? 100 : 50;
+
+	for_each_in(lock, ours) {
+		if (!chance(generator, percent))
+			continue;
+		cast->in_memory |= ONLY(lock);
+		if (chance(generator, 50))
+			cast->shared |= ONLY(lock);
+		/* Limits on either side of the number of slots. */
+		if (cast->max_readers[lock] && chance(generator, 15))
+			cast->max_readers[lock] = between(generator, RTM_SLOTS - 1, RTM_SLOTS + 2);
+	}
+	if (cast->in_memory)
+		generator->ask_percent = ask_percents[between(generator, 0, 3)];
+}
+
 void generator_init(struct generator *generator, enum lock_mode mode, uint64_t seed)
 {
 	static const uint32_t limits[] = { 1, 2, 2, 3, 5, RTM_READERS_UNLIMITED,
@@ -86,6 +108,8 @@ void generator_init(struct generator *generator, enum lock_mode mode, uint64_t s
 	for (int lock = 0; mode != MUTEX_ONLY && lock < cast->locks; lock++)
 		if (!is_futex(cast, lock) && chance(generator, generator->style == CROWD ? 85 : 60))
 			cast->max_readers[lock] = limits[between(generator, 0, 7)];
+	if (mode == MEMORY || mode == ALL_KINDS)
+		place_in_memory(generator);
 }
 
 static thread_set locks_held(const struct model *model, int thread)
@@ -124,6 +148,40 @@ static bool outranks_queue(const struct model *model, int lock, int thread)
 		if (model->thread[waiter].priority >= model->thread[thread].priority)
 			return false;
 	return model->lock[lock].queue;
+}
+
+/* Few casts have more threads than a lock has slots, so it takes repeated reads to fill those. */
+static bool read_again(struct generator *generator, const struct model *model, struct step *step)
+{
+	lock_set reading = 0;
+
+	for_each_in(lock, model->cast->in_memory)
+		if (model->lock[lock].reads[step->thread] && model_read_holds(model, lock) <= RTM_SLOTS)
+			reading |= ONLY(lock);
+	if (!reading || !chance(generator, generator->style == CROWD ? 50 : 25))
+		return false;
+	step->lock = one_of(generator, reading);
+	step->read = true;
+	return true;
+}
+
+/* In memory, a death and a downgrade each have several paths, so they are made more common. */
+static void vary_release(struct generator *generator, const struct model *model, struct step *step)
+{
+	if (!is_in_memory(model->cast, step->lock))
+		return;
+	if (!model_is_claimed(model, step->lock) && chance(generator, 20))
+		step->action = EXIT;
+	else if (model->cast->max_readers[step->lock] &&
+		 model->lock[step->lock].writer == step->thread && chance(generator, 30))
+		step->action = DOWNGRADE;
+}
+
+/* The library has no call that reads or downgrades a mutex. */
+static bool can_be_called(const struct cast *cast, const struct step *step)
+{
+	return !is_in_memory(cast, step->lock) || cast->max_readers[step->lock] ||
+	       (!step->read && step->action != DOWNGRADE);
 }
 
 /* Returns NONE, most of the time, if every lock would deadlock. */
@@ -249,6 +307,8 @@ static bool complete(struct generator *generator, const struct model *model, str
 	case TRYLOCK:
 	case TIMEDLOCK:
 	case BRIEFLOCK:
+		if (step->action == LOCK && read_again(generator, model, step))
+			return true;
 		step->lock = lock_to_take(generator, model, thread);
 		if (step->lock == NONE || may_hide_a_cycle(model, step))
 			return false;
@@ -265,7 +325,10 @@ static bool complete(struct generator *generator, const struct model *model, str
 		if (step->action == BRIEFLOCK && chance(generator, 50))
 			step->value = between(generator, 1, 500);
 		generator->deadline[thread] = step->action == TIMEDLOCK ? step->value : 0;
-		return true;
+		step->bare = is_in_memory(model->cast, step->lock) &&
+			     (step->action == LOCK || step->action == TIMEDLOCK) &&
+			     model_holders(model, step->lock) && chance(generator, 25);
+		return can_be_called(model->cast, step);
 	case DOWNGRADE:
 	case CONSISTENT:
 		if (only_futexes)
@@ -277,7 +340,11 @@ static bool complete(struct generator *generator, const struct model *model, str
 		if (generator->style == HUB && thread == HUB_THREAD && step->lock == HUB_FUTEX &&
 		    chance(generator, 95))
 			return false;
-		return step->lock != NONE &&
+		if (step->lock == NONE)
+			return false;
+		if (step->action == UNLOCK)
+			vary_release(generator, model, step);
+		return can_be_called(model->cast, step) &&
 		       (step->action == UNLOCK || !is_futex(model->cast, step->lock));
 	case EXIT:
 		return true;
@@ -337,7 +404,7 @@ static bool drain(struct generator *generator, const struct model *model, struct
 	return true;
 }
 
-bool generator_next(struct generator *generator, const struct model *model, struct step *step)
+static bool choose_step(struct generator *generator, const struct model *model, struct step *step)
 {
 	if (generator->dealt < generator->cast.threads) {
 		*step = (struct step){ SET_POLICY, generator->dealt++ };
@@ -351,5 +418,13 @@ bool generator_next(struct generator *generator, const struct model *model, stru
 	do
 		*step = (struct step){ choose_action(generator) };
 	while (!complete(generator, model, step));
+	return true;
+}
+
+bool generator_next(struct generator *generator, const struct model *model, struct step *step)
+{
+	if (!choose_step(generator, model, step))
+		return false;
+	step->asks_state = generator->ask_percent && chance(generator, generator->ask_percent);
 	return true;
 }

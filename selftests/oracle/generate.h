@@ -21,6 +21,7 @@ struct generator {
 	int steps_left;			/* after which it only unlocks */
 	int levels;			/* how many real-time priorities are in use */
 	int read_percent;
+	int ask_percent;		/* of steps, after which locks in memory are asked their state */
 	int dealt;			/* threads that have been given a first policy */
 	int deadline[MAX_THREADS];	/* of the thread's latest wait; 0 if it has none */
 };

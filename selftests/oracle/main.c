@@ -29,7 +29,8 @@ struct test {
 };
 
 static const char *const mode_names[] = {
-	[MUTEX_ONLY] = "mutex", [MIXED] = "mixed", [FUTEX] = "futex", [ALL_KINDS] = "all",
+	[MUTEX_ONLY] = "mutex", [MIXED] = "mixed", [MEMORY] = "memory", [FUTEX] = "futex",
+	[ALL_KINDS] = "all",
 };
 
 static struct test tests[64];
@@ -140,7 +141,7 @@ static bool random_run(const void *argument)
 		printf("# %" PRIu64 " of %" PRIu64 " episodes ended early, within reach of Linux's faults\n",
 		       excused, episodes);
 	coverage_print(&coverage, test->mode);
-	return test->standard != EXPECT_FAULTS;
+	return test->standard != EXPECT_FAULTS && coverage_suffices(&coverage, test->mode, played);
 }
 
 static void plan(const char *name, const char *more, struct test test)
@@ -167,6 +168,7 @@ static void plan_random_run(enum lock_mode mode, uint64_t steps)
 	static const char *const locks[] = {
 		[MUTEX_ONLY] = "random steps on mutexes",
 		[MIXED] = "random steps on mutexes and read/write locks",
+		[MEMORY] = "random steps on locks in memory, alone and with the device's,",
 		[FUTEX] = "random steps on PI futexes",
 		[ALL_KINDS] = "random steps on our locks and PI futexes",
 	};
@@ -197,6 +199,14 @@ static bool works_on_futexes(const struct ordering *ordering)
 	return true;
 }
 
+/* Moves all of our locks to memory, and every other one to a shared mapping. */
+static struct cast in_memory(struct cast cast)
+{
+	cast.in_memory = ((1U << cast.locks) - 1) & ~cast.futexes;
+	cast.shared = cast.in_memory & 0x5555;
+	return cast;
+}
+
 static void plan_everything(uint64_t steps)
 {
 	enum standard standard = exact ? EXACT : EXCUSE_FAULTS;
@@ -206,6 +216,7 @@ static void plan_everything(uint64_t steps)
 
 	for (ordering = linux_faults; ordering->name; ordering++) {
 		plan_ordering("mutexes match the model when", ordering, mutexes, EXACT);
+		plan_ordering("mutexes in memory match it when", ordering, in_memory(mutexes), EXACT);
 		if (exact)
 			plan_ordering("PI futexes match the model when", ordering, futexes, EXACT);
 		else
@@ -213,6 +224,8 @@ static void plan_everything(uint64_t steps)
 	}
 	for (ordering = kept_boosts; ordering->name; ordering++) {
 		plan_ordering("our locks keep a futex's boost when", ordering, kept_boost_cast, standard);
+		plan_ordering("locks in memory keep it when", ordering, in_memory(kept_boost_cast),
+			      standard);
 		if (works_on_futexes(ordering))
 			plan_ordering("PI futexes keep it when", ordering, futexes, standard);
 	}
@@ -224,6 +237,7 @@ static void plan_everything(uint64_t steps)
 	});
 	plan_random_run(MUTEX_ONLY, steps);
 	plan_random_run(MIXED, steps);
+	plan_random_run(MEMORY, steps);
 	plan_random_run(ALL_KINDS, steps);
 	plan_random_run(FUTEX, exact ? steps : 0);
 }
@@ -233,7 +247,7 @@ static int parse_mode(const char *name)
 	for (size_t mode = 0; mode < ARRAY_SIZE(mode_names); mode++)
 		if (!strcmp(name, mode_names[mode]))
 			return mode;
-	error(2, 0, "--locks is mutex, mixed, futex or all, not '%s'", name);
+	error(2, 0, "--locks is mutex, mixed, memory, futex or all, not '%s'", name);
 	return NONE;
 }
 

@@ -6,6 +6,9 @@
  * queues enter. The order of those events is open and can decide who enters, so the model tries
  * every order, and allows an outcome only if one of them ends in it. Of the order within each
  * queue, it remembers what all those that end in it agree on.
+ *
+ * A lock in memory lets a newcomer pass a normal waiter that has been woken and has not yet run. No
+ * step has both a release and a newcomer, so the model allows no passing at all.
  */
 #include <errno.h>
 #include <sched.h>
@@ -75,6 +78,28 @@ int model_depth(const struct model *model, int lock)
 			deepest = depth;
 	}
 	return deepest + 1;
+}
+
+int model_lock_of(const struct model *before, const struct step *step)
+{
+	return step->action < EXIT ? step->lock : before->thread[step->thread].waits_for;
+}
+
+int model_read_holds(const struct model *model, int lock)
+{
+	int holds = 0;
+
+	for_each_in(reader, model->lock[lock].readers)
+		holds += model->lock[lock].reads[reader];
+	return holds;
+}
+
+bool model_is_claimed(const struct model *model, int lock)
+{
+	uint32_t holds = model_read_holds(model, lock);
+
+	return model->lock[lock].queue || model->lock[lock].is_stale || holds > RTM_SLOTS ||
+	       holds > model->cast->max_readers[lock];
 }
 
 bool model_leads_to(const struct model *model, int lock, int thread)
@@ -256,16 +281,29 @@ static void die(struct model *model, int thread)
 		struct model_lock *lock = &model->lock[index];
 
 		lock->owner_died |= lock->writer == thread && !is_futex(model->cast, index);
+		/* A waiter would write the words as it left. */
+		lock->is_stale |= is_in_memory(model->cast, index) && lock->reads[thread] &&
+				  model_is_claimed(model, index) && !lock->queue;
 		while (!unlock(lock, thread))
 			;
 	}
+}
+
+/* In memory, any signal ends the module's wait, and after any the library waits again. */
+static bool signal_ends_wait(const struct model *model, const struct step *step)
+{
+	const struct model_thread *waiter = &model->thread[step->thread];
+
+	if (is_in_memory(model->cast, waiter->waits_for))
+		return waiter->waits_bare;
+	return step->action == INTERRUPT;
 }
 
 static void begin(struct world *world, const struct step *step)
 {
 	struct model *model = &world->model;
 	struct model_lock *lock = &model->lock[step->lock];
-	int thread = step->thread;
+	int thread = step->thread, called = model_lock_of(model, step);
 
 	switch (step->action) {
 	case BRIEFLOCK:
@@ -274,6 +312,7 @@ static void begin(struct world *world, const struct step *step)
 	case LOCK:
 	case TIMEDLOCK:
 	case TRYLOCK:
+		model->thread[thread].waits_bare = step->bare;
 		acquire(world, thread, step->lock, step->read, step->action != TRYLOCK);
 		break;
 	case UNLOCK:
@@ -290,18 +329,24 @@ static void begin(struct world *world, const struct step *step)
 		die(model, thread);
 		break;
 	case EXPIRE:
-	case INTERRUPT:
 		leave_queue(model, thread);
-		finish_call(world, thread, step->action == EXPIRE ? ETIMEDOUT : EINTR);
+		finish_call(world, thread, ETIMEDOUT);
 		break;
+	case INTERRUPT:
 	case RESTART:
+		if (signal_ends_wait(model, step))
+			finish_call(world, thread, EINTR);
+		else
+			world->sequel = LOCK_AGAIN;
 		leave_queue(model, thread);
-		world->sequel = LOCK_AGAIN;
 		break;
 	default:
 		model->thread[thread].base = step->policy == SCHED_OTHER ? 0 : step->value;
 		model->thread[thread].nice = step->policy == SCHED_OTHER ? step->value : 0;
 	}
+	for_each_in(index, model->cast->in_memory)
+		if (step->asks_state || index == called)
+			model->lock[index].is_stale = false;
 }
 
 static void play_sequel(struct world *world, const struct search *search)
@@ -358,7 +403,17 @@ static thread_set apply_rule_elsewhere(struct world *world)
 	return contested;
 }
 
-static void describe(const struct world *world, struct outcome *outcome)
+static struct words_outcome describe_words(const struct model *model, int index)
+{
+	const struct model_lock *lock = &model->lock[index];
+	thread_set writer = lock->writer == NONE ? 0 : ONLY(lock->writer);
+
+	if (model_is_claimed(model, index))
+		return (struct words_outcome){ writer, .marking = MARKED };
+	return (struct words_outcome){ writer, lock->readers, model_read_holds(model, index), UNMARKED };
+}
+
+static void describe(const struct world *world, const struct step *step, struct outcome *outcome)
 {
 	const struct model *model = &world->model;
 
@@ -377,6 +432,10 @@ static void describe(const struct world *world, struct outcome *outcome)
 		const struct model_lock *lock = &model->lock[index];
 		struct lock_outcome *state = &outcome->lock[index];
 
+		if (is_in_memory(model->cast, index))
+			outcome->words[index] = describe_words(model, index);
+		if (!shows_state(model->cast, step, index))
+			continue;
 		state->owner = lock->writer;
 		if (is_futex(model->cast, index))
 			continue;
@@ -409,12 +468,14 @@ static void compare(struct world *world, struct search *search)
 
 	search->endings++;
 	verdict->moved |= world->moved;
-	describe(world, &verdict->example);
+	describe(world, search->step, &verdict->example);
 	excuse_nice(model, &verdict->example, search->seen);
 	for_each_in(thread, search->blind.threads)
 		verdict->example.thread[thread] = search->seen->thread[thread];
-	for_each_in(lock, search->blind.locks)
+	for_each_in(lock, search->blind.locks) {
 		verdict->example.lock[lock] = search->seen->lock[lock];
+		verdict->example.words[lock] = search->seen->words[lock];
+	}
 	if (memcmp(&verdict->example, search->seen, sizeof(*search->seen)))
 		return;
 

@@ -10,6 +10,7 @@ struct model_thread {
 	int8_t priority;	/* effective */
 	int8_t waits_for;	/* a lock, or NONE */
 	bool wants_read;
+	bool waits_bare;
 	/* Waiters known to come first at equal priority. Two may each be absent from the other's. */
 	thread_set behind;
 };
@@ -17,6 +18,8 @@ struct model_thread {
 struct model_lock {
 	int8_t writer;		/* a thread, or NONE */
 	bool owner_died;
+	/* In memory: a reader died that the module knew of, and no call has written the words since. */
+	bool is_stale;
 	thread_set readers;
 	thread_set queue;
 	uint16_t reads[MAX_THREADS];
@@ -56,6 +59,11 @@ thread_set model_waiting(const struct model *model);
 thread_set model_heads(const struct model *model, int lock);
 /* The most locks on a path that starts at this one. */
 int model_depth(const struct model *model, int lock);
+/* The lock that the step calls on, or that its thread waits for, or NONE. */
+int model_lock_of(const struct model *before, const struct step *step);
+int model_read_holds(const struct model *model, int lock);
+/* Whether the module has a lock in memory, because its words do not tell its state. */
+bool model_is_claimed(const struct model *model, int lock);
 bool model_leads_to(const struct model *model, int lock, int thread);
 
 #endif /* ORACLE_MODEL_H */

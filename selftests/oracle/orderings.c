@@ -72,7 +72,7 @@ static const struct step higher_waiter_times_out[] = {
 
 static const struct step higher_waiter_signalled[] = {
 	MISFILE_A_DONOR, FIFO(THIRD, 50),
-	{ LOCK, OWNER, MUTEX }, { LOCK, THIRD, MUTEX }, { INTERRUPT, THIRD },
+	{ LOCK, OWNER, MUTEX }, { LOCK, THIRD, MUTEX, .bare = true }, { INTERRUPT, THIRD },
 };
 
 static const struct step blocked_owner[] = {

@@ -6,6 +6,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include <rust_rtmutex.h>
+
 #define MAX_THREADS	16
 #define MAX_LOCKS	16
 #define NONE		(-1)
@@ -46,9 +48,13 @@ struct step {
 	int policy;
 	/* SET_POLICY: priority or nice. TIMEDLOCK, EXPIRE: hours. BRIEFLOCK: microseconds. */
 	int value;
+	/* A wait for a lock in memory is made past the library, which would hide EINTR. */
+	bool bare;
+	/* The state of the locks in memory is asked for afterwards, which can change their words. */
+	bool asks_state;
 };
 
-enum lock_mode { MUTEX_ONLY, MIXED, FUTEX, ALL_KINDS };
+enum lock_mode { MUTEX_ONLY, MIXED, MEMORY, FUTEX, ALL_KINDS };
 
 /* The threads and locks of one episode. */
 struct cast {
@@ -56,12 +62,27 @@ struct cast {
 	int locks;
 	uint32_t max_readers[MAX_LOCKS];	/* 0 for a mutex or a futex */
 	lock_set futexes;
+	lock_set in_memory;
+	lock_set shared;			/* those of them in a shared mapping */
 };
 
 static inline bool is_futex(const struct cast *cast, int lock)
 {
 	return cast->futexes & ONLY(lock);
 }
+
+static inline bool is_in_memory(const struct cast *cast, int lock)
+{
+	return cast->in_memory & ONLY(lock);
+}
+
+static inline bool shows_state(const struct cast *cast, const struct step *step, int lock)
+{
+	return step->asks_state || !is_in_memory(cast, lock);
+}
+
+/* Whether a lock's words have RTM_WORD_KERNEL. Mismarked: only some do, or one has a stray flag. */
+enum marking { UNMARKED, MARKED, MISMARKED };
 
 /* Has no padding, and unused entries are zero, so memcmp() compares two of them. */
 struct outcome {
@@ -79,6 +100,13 @@ struct outcome {
 		uint8_t waiters;
 		uint8_t top_priority;
 	} lock[MAX_LOCKS];
+	/* The living holders that a lock in memory names. Marked slots need not name every reader. */
+	struct words_outcome {
+		thread_set writer;
+		thread_set readers;	/* if unmarked */
+		uint8_t read_holds;	/* likewise */
+		uint8_t marking;
+	} words[MAX_LOCKS];
 };
 
 #endif /* ORACLE_STEP_H */

@@ -11,6 +11,7 @@
 
 #include "../common/harness.h"
 #include "../common/lock.h"
+#include "memory.h"
 #include "system.h"
 
 #define NS_PER_HOUR	(3600 * NS_PER_S)
@@ -92,37 +93,43 @@ static int call_futex(const struct step *call)
 	}
 }
 
-static int call_device(const struct step *call)
+static int send_command(const struct step *call, unsigned int command, const void *argument)
+{
+	if (is_in_memory(&cast, call->lock))
+		return memory_call(call, command, argument);
+	return rtm_ioctl(lock_fds[call->lock], command, argument);
+}
+
+static int call_ours(const struct step *call)
 {
 	clockid_t clock = call->action == TIMEDLOCK ? CLOCK_REALTIME : CLOCK_MONOTONIC;
-	int fd = lock_fds[call->lock];
 
 	switch (call->action) {
 	case LOCK:
-		return rtm_ioctl(fd, call->read ? RTM_IOC_RDLOCK : RTM_IOC_LOCK, NULL);
+		return send_command(call, call->read ? RTM_IOC_RDLOCK : RTM_IOC_LOCK, NULL);
 	case TRYLOCK:
-		return rtm_ioctl(fd, call->read ? RTM_IOC_TRYRDLOCK : RTM_IOC_TRYLOCK, NULL);
+		return send_command(call, call->read ? RTM_IOC_TRYRDLOCK : RTM_IOC_TRYLOCK, NULL);
 	case UNLOCK:
-		return rtm_ioctl(fd, RTM_IOC_UNLOCK, NULL);
+		return send_command(call, RTM_IOC_UNLOCK, NULL);
 	case DOWNGRADE:
-		return rtm_ioctl(fd, RTM_IOC_DOWNGRADE, NULL);
+		return send_command(call, RTM_IOC_DOWNGRADE, NULL);
 	case CONSISTENT:
-		return rtm_ioctl(fd, RTM_IOC_CONSISTENT, NULL);
+		return send_command(call, RTM_IOC_CONSISTENT, NULL);
 	default:
-		return rtm_timed(fd, call->read ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK, clock,
-				 deadline_of(call, clock));
+		return send_command(call, call->read ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK,
+				    &(struct rtm_timeout){ deadline_of(call, clock), clock });
 	}
 }
 
 static int make_call(const struct step *call)
 {
-	return is_futex(&cast, call->lock) ? call_futex(call) : call_device(call);
+	return is_futex(&cast, call->lock) ? call_futex(call) : call_ours(call);
 }
 
-static void release_all(void)
+static void release_all(int thread)
 {
 	for (int lock = 0; lock < cast.locks; lock++)
-		while (!make_call(&(struct step){ UNLOCK, .lock = lock }))
+		while (!make_call(&(struct step){ UNLOCK, thread, lock }))
 			;
 }
 
@@ -136,7 +143,7 @@ static void *work(void *argument)
 		while (!atomic_exchange(&self->has_call, 0))
 			syscall(SYS_futex, &self->has_call, FUTEX_WAIT_PRIVATE, 0, NULL);
 		if (self->must_release) {
-			release_all();
+			release_all(self - workers);
 			self->must_release = false;
 		} else if (self->call.action == EXIT) {
 			return NULL;
@@ -191,6 +198,7 @@ static void replace_worker(struct worker *worker, const struct step *exit)
 {
 	send_call(worker, exit);
 	pthread_join(worker->thread, NULL);
+	memory_forget(exit->thread);
 	close(worker->stat_fd);
 	if (several_cpus)
 		close(worker->syscall_fd);
@@ -228,6 +236,11 @@ static void set_up(void)
 	must(thread_set_policy(0, (struct thread_policy){ .policy = SCHED_IDLE }), "SCHED_IDLE");
 }
 
+static bool has_descriptor(int lock)
+{
+	return !is_futex(&cast, lock) && !is_in_memory(&cast, lock);
+}
+
 void system_open(const struct cast *new_cast)
 {
 	if (!cast.threads)
@@ -242,9 +255,10 @@ void system_open(const struct cast *new_cast)
 		uint32_t limit = cast.max_readers[lock];
 		uint32_t kind = limit ? RTM_KIND_RWLOCK : RTM_KIND_MUTEX;
 
-		if (!is_futex(&cast, lock))
+		if (has_descriptor(lock))
 			lock_fds[lock] = must(rtm_create(kind, limit, "oracle"), RTM_DEVICE);
 	}
+	memory_open(&cast);
 }
 
 void system_release_all(void)
@@ -266,7 +280,7 @@ void system_release_all(void)
 void system_close(void)
 {
 	for (int lock = 0; lock < cast.locks; lock++)
-		if (!is_futex(&cast, lock))
+		if (has_descriptor(lock))
 			close(lock_fds[lock]);
 }
 
@@ -398,14 +412,17 @@ static uint8_t saturate(uint32_t value)
 
 static struct lock_outcome observe_lock(int lock)
 {
-	struct rtm_state state;
+	struct rtm_state state = {};
 
 	if (is_futex(&cast, lock))
 		return (struct lock_outcome){
 			system_worker_with(__atomic_load_n(&futexes[lock].word, __ATOMIC_SEQ_CST) &
 					   FUTEX_TID_MASK)
 		};
-	must(rtm_ioctl(lock_fds[lock], RTM_IOC_STATE, &state), "RTM_IOC_STATE");
+	if (is_in_memory(&cast, lock))
+		must(memory_ask_state(lock, &state), "RTM_CALL_STATE");
+	else
+		must(rtm_ioctl(lock_fds[lock], RTM_IOC_STATE, &state), "RTM_IOC_STATE");
 	return (struct lock_outcome){ system_worker_with(state.owner), saturate(state.flags),
 				      saturate(state.readers), saturate(state.waiters),
 				      saturate(state.top_priority) };
@@ -419,7 +436,10 @@ bool system_observe(const struct step *step, struct outcome *seen)
 	memset(seen, 0, sizeof(*seen));
 	for (int thread = 0; thread < cast.threads; thread++)
 		still &= observe_thread(&workers[thread], &seen->thread[thread]);
+	for_each_in(lock, cast.in_memory)
+		seen->words[lock] = memory_observe_words(lock);
 	for (int lock = 0; lock < cast.locks; lock++)
-		seen->lock[lock] = observe_lock(lock);
+		if (shows_state(&cast, step, lock))
+			seen->lock[lock] = observe_lock(lock);
 	return still && calls_ended == calls_before;
 }

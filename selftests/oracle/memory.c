@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The real locks in user memory, and what their words say: see docs/memory-protocol.md. */
+#include <stdatomic.h>
+#include <sys/mman.h>
+
+#include "../common/harness.h"
+#include "../common/lock.h"
+#include "../common/memory_lock.h"
+#include "memory.h"
+
+#define VIEWS	2
+
+static struct memory_lock private_locks[MAX_LOCKS];
+/* One file mapped twice, so that the workers know a shared lock by different addresses. */
+static struct memory_lock *shared_locks[VIEWS];
+static lock_set shared;
+static struct rtm_attach attach;
+static atomic_uint handles[MAX_THREADS];
+
+static struct memory_lock *as_seen_by(int thread, int lock)
+{
+	return shared & ONLY(lock) ? &shared_locks[thread % VIEWS][lock] : &private_locks[lock];
+}
+
+static void set_up(void)
+{
+	int file = must(memfd_create("oracle", 0), "memfd_create");
+	int device = must(rtm_open(), RTM_DEVICE);
+
+	must(ftruncate(file, sizeof(private_locks)), "ftruncate");
+	for (int view = 0; view < VIEWS; view++) {
+		shared_locks[view] = mmap(NULL, sizeof(private_locks), PROT_READ | PROT_WRITE,
+					  MAP_SHARED, file, 0);
+		must(shared_locks[view] == MAP_FAILED ? -1 : 0, "mmap");
+	}
+	must(rtm_ioctl(device, RTM_IOC_PASS, &attach.pass), "RTM_IOC_PASS");
+	close(device);
+	close(file);
+}
+
+void memory_open(const struct cast *cast)
+{
+	if (cast->in_memory && !shared_locks[0])
+		set_up();
+	shared = cast->shared;
+	for_each_in(lock, cast->in_memory)
+		must(memory_lock_init(as_seen_by(0, lock), cast->max_readers[lock]), "a new lock");
+}
+
+static int wait_bare(struct memory_lock *lock, const struct step *call, const void *timeout)
+{
+	return memory_lock_prctl(lock, call->read ? RTM_CALL_RDLOCK : RTM_CALL_LOCK, timeout);
+}
+
+int memory_call(const struct step *call, unsigned int command, const void *argument)
+{
+	struct memory_lock *lock = as_seen_by(call->thread, call->lock);
+	int result = call->bare ? wait_bare(lock, call, argument) :
+				  memory_lock_call(lock, command, argument);
+
+	/* Only now, to leave it to the library to attach a thread at its first lock. */
+	if (!handles[call->thread] && (!result || result == -EOWNERDEAD))
+		handles[call->thread] = must(prctl(RTM_PRCTL, RTM_CALL_ATTACH, &attach, 0UL, 0UL),
+					     "RTM_CALL_ATTACH");
+	return result;
+}
+
+void memory_forget(int thread)
+{
+	handles[thread] = 0;
+}
+
+/* Empty for no handle, and for that of a dead holder. */
+static thread_set named_by(uint32_t word)
+{
+	for (int thread = 0; word & RTM_WORD_HANDLE && thread < MAX_THREADS; thread++)
+		if (handles[thread] == (word & RTM_WORD_HANDLE))
+			return ONLY(thread);
+	return 0;
+}
+
+struct words_outcome memory_observe_words(int index)
+{
+	const struct memory_lock *lock = as_seen_by(0, index);
+	uint32_t word = lock->words.word, mark = word & RTM_WORD_KERNEL;
+	bool is_sound = !(word & (RTM_WORD_PENDING | RTM_WORD_RESERVED));
+	struct words_outcome seen = { .writer = named_by(word) };
+
+	for (int slot = 0; slot < memory_lock_slots(lock); slot++) {
+		uint32_t reader = lock->words.slots[slot];
+
+		is_sound &= !reader || (reader & ~RTM_WORD_HANDLE) == mark;
+		if (!mark && named_by(reader)) {
+			seen.readers |= named_by(reader);
+			seen.read_holds++;
+		}
+	}
+	seen.marking = !is_sound ? MISMARKED : mark ? MARKED : UNMARKED;
+	return seen;
+}
+
+int memory_ask_state(int lock, struct rtm_state *state)
+{
+	return memory_lock_call(as_seen_by(0, lock), RTM_IOC_STATE, state);
+}
