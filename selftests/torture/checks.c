@@ -55,15 +55,18 @@ static void print_who_waits(void)
 		if (!arena->fault && worker->rested != arena->rest)
 			print_file(path);
 	}
-	if (!arena->fault)
+	if (!arena->fault) {
 		print_file("/sys/kernel/debug/rust_rtmutex/graph");
+		print_file("/sys/kernel/debug/rust_rtmutex/counters");
+	}
 }
 
 /* There is no point in waiting long for what a planted fault has ruled out. */
 static int patience(enum violation violation)
 {
 	bool planted = (arena->fault == NO_RELEASE && violation == STALL) ||
-		       (arena->fault == NO_DEBOOST && violation == PRIORITY);
+		       (arena->fault == NO_DEBOOST && violation == PRIORITY) ||
+		       (arena->fault == NO_DETACH && violation == LEAK);
 
 	return planted ? PLANTED_LOOKS : LOOKS;
 }
@@ -103,35 +106,74 @@ static bool runs_at_base(void *argument)
 static bool is_free(void *argument)
 {
 	struct lock *lock = argument;
-	struct rtm_state state;
+	struct rtm_state state = {};
 
-	must(rtm_ioctl(lock->fd, RTM_IOC_STATE, &state), "RTM_IOC_STATE");
+	must(lock_call(lock, RTM_IOC_STATE, &state), "cannot read a lock's state");
 	return !(state.flags & RTM_STATE_EXCLUSIVE) && !state.readers && !state.waiters;
 }
 
 /* A thread that has passed its number on may still be dying, hence the wait. */
-static void check_free(int index)
+static void check_free(struct lock *lock, int index)
 {
-	struct lock *lock = &arena->lock[index];
 	char what[64];
 	int result;
 
 	snprintf(what, sizeof(what), "lock %d is free", index);
-	if (lock->fd < 0 || !await(is_free, lock, STALL, what))
+	if (!await(is_free, lock, STALL, what))
 		return;
-	result = rtm_ioctl(lock->fd, RTM_IOC_TRYLOCK, NULL);
-	if ((result && result != -EOWNERDEAD) || rtm_ioctl(lock->fd, RTM_IOC_UNLOCK, NULL))
+	result = lock_call(lock, RTM_IOC_TRYLOCK, NULL);
+	if ((result && result != -EOWNERDEAD) || lock_call(lock, RTM_IOC_UNLOCK, NULL))
 		report(OTHER_VIOLATION, "lock %d looks free, but trylock gave %d", index, result);
 }
 
-bool check_at_rest(void)
+/* A mark that stayed would do no harm but to send every call to the module. */
+static void check_words_clear(const struct memory_lock *lock, int index)
+{
+	uint32_t left = lock->words.word & ~RTM_WORD_OWNER_DIED;
+
+	for (int slot = 0; slot < memory_lock_slots(lock); slot++)
+		left |= lock->words.slots[slot];
+	if (left)
+		report(OTHER_VIOLATION, "lock %d is free, but has %#x in its words", index, left);
+}
+
+void check_memory_at_rest(int process)
+{
+	for (int index = 0; index < LOCKS; index++) {
+		struct lock *lock = lock_in(process, index);
+
+		if (lock->memory) {
+			check_free(lock, index);
+			check_words_clear(lock->memory, index);
+		}
+	}
+	arena->checked = true;
+}
+
+static bool has_checked(void *unused)
+{
+	return atomic_exchange(&arena->checked, false);
+}
+
+static bool only_spares_exist(void *unused)
+{
+	return read_gauge("turnstiles") == read_gauge("threads");
+}
+
+bool check_at_rest(const pid_t processes[PROCESSES])
 {
 	char what[64];
 
 	arena->rest++;
 	await(all_rest, NULL, STALL, "every worker has released its locks");
 	for (int index = 0; index < LOCKS; index++)
-		check_free(index);
+		if (arena->lock[index].home == DEVICE)
+			check_free(&arena->lock[index], index);
+	for (int process = 0; process < PROCESSES && !arena->violation; process++) {
+		must(kill(processes[process], SIGCHECK), "kill");
+		await(has_checked, NULL, STALL, "a process has checked its locks in memory");
+	}
+	await(only_spares_exist, NULL, LEAK, "the module has just one turnstile for each thread");
 	for (int index = 0; index < WORKERS; index++) {
 		snprintf(what, sizeof(what), "worker %d is back at its own priority", index);
 		await(runs_at_base, &arena->worker[index], PRIORITY, what);
@@ -140,4 +182,14 @@ bool check_at_rest(void)
 	arena->rest++;
 	syscall(SYS_futex, &arena->rest, FUTEX_WAKE, INT_MAX);
 	return !arena->violation;
+}
+
+static bool gauges_are_zero(void *unused)
+{
+	return !read_gauge("threads") && !read_gauge("turnstiles");
+}
+
+bool check_nothing_leaked(void)
+{
+	return await(gauges_are_zero, NULL, LEAK, "the module has no thread and no turnstile");
 }

@@ -9,7 +9,7 @@ static unsigned int bit_of(const struct worker *self)
 
 static void check_company(struct worker *self, int index, bool read)
 {
-	struct lock *lock = &arena->lock[index];
+	struct lock *lock = lock_of(self, index);
 	unsigned int revivals = arena->revivals;
 	unsigned int writers = lock->writers, readers = lock->readers;
 	unsigned int others = ~arena->doomed & ~bit_of(self);
@@ -53,8 +53,8 @@ static int take_timed(struct worker *self, int index, bool read)
 	/* From a microsecond to 30 ms, so that some expire just as the lock arrives. */
 	uint32_t longest = 1000 << random_below(&self->random, 16);
 	uint64_t deadline = now_ns(clock) + random_below(&self->random, longest);
-	int result = rtm_timed(arena->lock[index].fd,
-			       read ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK, clock, deadline);
+	int result = lock_call(lock_of(self, index), read ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK,
+			       &(struct rtm_timeout){ deadline, clock });
 
 	if (result == -ETIMEDOUT && now_ns(clock) < deadline)
 		report(OTHER_VIOLATION, "a wait for lock %d timed out early", index);
@@ -64,17 +64,18 @@ static int take_timed(struct worker *self, int index, bool read)
 /* Returns 0, -EOWNERDEAD, or an error that this form of the call is allowed. */
 static int take(struct worker *self, int index, bool read)
 {
-	int fd = arena->lock[index].fd, form = random_below(&self->random, 8), result;
-	bool trying = fd >= 0 && form == 0, timed = fd < 0 || form > 4;
+	struct lock *lock = lock_of(self, index);
+	int form = random_below(&self->random, 8), result;
+	bool trying = lock->home != FUTEX && form == 0, timed = lock->home == FUTEX || form > 4;
 
-	if (fd < 0)
+	if (lock->home == FUTEX)
 		result = take_futex(self, index);
 	else if (trying)
-		result = rtm_ioctl(fd, read ? RTM_IOC_TRYRDLOCK : RTM_IOC_TRYLOCK, NULL);
+		result = lock_call(lock, read ? RTM_IOC_TRYRDLOCK : RTM_IOC_TRYLOCK, NULL);
 	else if (timed)
 		result = take_timed(self, index, read);
 	else
-		result = rtm_ioctl(fd, read ? RTM_IOC_RDLOCK : RTM_IOC_LOCK, NULL);
+		result = lock_call(lock, read ? RTM_IOC_RDLOCK : RTM_IOC_LOCK, NULL);
 
 	if (result == -EOWNERDEAD)
 		arena->count[DEAD_OWNERS]++;
@@ -82,7 +83,7 @@ static int take(struct worker *self, int index, bool read)
 		arena->count[BUSY]++;
 	else if (result == -ETIMEDOUT && timed)
 		arena->count[TIMEOUTS]++;
-	else if (result == -EINTR && !trying)
+	else if (result == -EINTR && !trying && lock->home == DEVICE)
 		arena->count[INTERRUPTIONS]++;
 	else if (result == -EDEADLK && !trying && index < UNORDERED_LOCKS)
 		arena->count[DEADLOCKS]++;
@@ -93,19 +94,19 @@ static int take(struct worker *self, int index, bool read)
 
 static void mend(struct worker *self, int index)
 {
-	struct lock *lock = &arena->lock[index];
+	struct lock *lock = lock_of(self, index);
 
 	lock->finished = lock->begun;
-	if (lock->fd < 0)
+	if (lock->home == FUTEX)
 		pthread_mutex_consistent(&lock->futex);
 	else if (!one_in(&self->random, 4))
-		must_succeed(rtm_ioctl(lock->fd, RTM_IOC_CONSISTENT, NULL), "CONSISTENT", index);
+		must_succeed(lock_call(lock, RTM_IOC_CONSISTENT, NULL), "CONSISTENT", index);
 }
 
 bool acquire(struct worker *self, int index, bool read)
 {
 	const struct hold *earlier = find_hold(self, index);
-	struct lock *lock = &arena->lock[index];
+	struct lock *lock = lock_of(self, index);
 	bool taken;
 	int result;
 
@@ -117,7 +118,7 @@ bool acquire(struct worker *self, int index, bool read)
 	if (earlier && taken != (earlier->read && read))
 		report(OTHER_VIOLATION, "taking lock %d again gave %d", index, result);
 	if (!taken) {
-		if (!earlier && lock->fd >= 0 && rtm_ioctl(lock->fd, RTM_IOC_UNLOCK, NULL) != -EPERM)
+		if (!earlier && lock->home != FUTEX && lock_call(lock, RTM_IOC_UNLOCK, NULL) != -EPERM)
 			report(OTHER_VIOLATION, "error %d came with lock %d", result, index);
 		return result == -ETIMEDOUT || result == -EINTR;
 	}
@@ -131,13 +132,28 @@ bool acquire(struct worker *self, int index, bool read)
 	if (!read)
 		lock->begun++;
 	self->hold[self->holds++] = (struct hold){ index, read, lock->begun };
-	arena->count[lock->fd < 0 ? FUTEXES : read ? READS : WRITES]++;
+	arena->count[lock->home == FUTEX ? FUTEXES : read ? READS : WRITES]++;
+	if (lock->memory)
+		arena->count[lock->home == SHARED_MEMORY ? SHARED_HOLDS : PRIVATE_HOLDS]++;
 	return false;
+}
+
+void repeat_read(struct worker *self, struct hold *hold)
+{
+	struct lock *lock = lock_of(self, hold->lock);
+
+	for (int left = 1 + random_below(&self->random, RTM_SLOTS + 2); left; left--) {
+		int result = lock_call(lock, RTM_IOC_RDLOCK, NULL);
+
+		must_succeed(result == -EOWNERDEAD ? 0 : result, "another read", hold->lock);
+		hold->repeats++;
+	}
+	arena->count[SLOT_OVERFLOWS] += lock->memory && hold->repeats >= RTM_SLOTS;
 }
 
 static void finish_section(struct worker *self, const struct hold *hold)
 {
-	struct lock *lock = &arena->lock[hold->lock];
+	struct lock *lock = lock_of(self, hold->lock);
 
 	check_company(self, hold->lock, hold->read);
 	if (lock->begun != hold->begun)
@@ -148,34 +164,38 @@ static void finish_section(struct worker *self, const struct hold *hold)
 
 void downgrade(struct worker *self, struct hold *hold)
 {
-	struct lock *lock = &arena->lock[hold->lock];
+	struct lock *lock = lock_of(self, hold->lock);
 
 	finish_section(self, hold);
 	lock->readers |= bit_of(self);
 	lock->writers &= ~bit_of(self);
 	hold->read = true;
-	must_succeed(rtm_ioctl(lock->fd, RTM_IOC_DOWNGRADE, NULL), "DOWNGRADE", hold->lock);
+	must_succeed(lock_call(lock, RTM_IOC_DOWNGRADE, NULL), "DOWNGRADE", hold->lock);
 	arena->count[DOWNGRADES]++;
 }
 
 void release(struct worker *self, struct hold *hold)
 {
 	int index = hold->lock;
-	struct lock *lock = &arena->lock[index];
+	struct lock *lock = lock_of(self, index);
 
+	for (; hold->repeats; hold->repeats--)
+		must_succeed(lock_call(lock, RTM_IOC_UNLOCK, NULL), "unlock", index);
 	finish_section(self, hold);
 	*hold = self->hold[--self->holds];
 	if (!find_hold(self, index)) {
 		lock->readers &= ~bit_of(self);
 		lock->writers &= ~bit_of(self);
 	}
-	must_succeed(lock->fd < 0 ? -pthread_mutex_unlock(&lock->futex) :
-				    rtm_ioctl(lock->fd, RTM_IOC_UNLOCK, NULL), "unlock", index);
+	must_succeed(lock->home == FUTEX ? -pthread_mutex_unlock(&lock->futex) :
+					   lock_call(lock, RTM_IOC_UNLOCK, NULL), "unlock", index);
 }
 
 void disown_all(int worker)
 {
-	for (struct lock *lock = arena->lock; lock < arena->lock + LOCKS; lock++) {
+	for (int index = 0; index < LOCKS; index++) {
+		struct lock *lock = lock_of(&arena->worker[worker], index);
+
 		lock->readers &= ~(1U << worker);
 		lock->writers &= ~(1U << worker);
 	}

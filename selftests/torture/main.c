@@ -5,7 +5,6 @@
  */
 #include <getopt.h>
 #include <inttypes.h>
-#include <signal.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 
@@ -15,7 +14,6 @@
 #define SPELL_NS	(700 * NS_PER_MS)
 /* Far more than it takes to notice a planted fault. */
 #define PLANTED_SPELLS	100
-#define PI_FUTEX	(-2)
 
 struct planted {
 	const char *name;
@@ -28,16 +26,13 @@ static const struct planted planted[] = {
 	{ "a lock that ignores its reader limit is caught", NO_READER_LIMIT, READER_LIMIT },
 	{ "a lock that is never released is caught", NO_RELEASE, STALL },
 	{ "a boost that never ends is caught", NO_DEBOOST, PRIORITY },
-};
-
-/* Each lock's reader limit, 0 for a mutex. The futexes have our locks on both sides. */
-static const int64_t lock_kinds[LOCKS] = {
-	0, 2, 0, RTM_READERS_UNLIMITED,
-	RTM_READERS_UNLIMITED, 0, PI_FUTEX, 2, PI_FUTEX, 0, 3,
+	{ "a handle that never ends is caught", NO_DETACH, LEAK },
 };
 
 static const char *const event_names[EVENTS] = {
 	[WRITES] = "exclusive holds", [READS] = "read holds", [FUTEXES] = "futex holds",
+	[SHARED_HOLDS] = "holds in shared memory", [PRIVATE_HOLDS] = "holds in private memory",
+	[SLOT_OVERFLOWS] = "reads of a lock in memory more often than it has slots",
 	[BUSY] = "failed trylocks", [TIMEOUTS] = "timeouts", [INTERRUPTIONS] = "interrupted waits",
 	[DEADLOCKS] = "deadlocks refused", [DEAD_OWNERS] = "acquisitions with EOWNERDEAD",
 	[DOWNGRADES] = "downgrades", [EXITS] = "exits while holding", [KILLS] = "processes killed",
@@ -56,40 +51,6 @@ static pid_t processes[PROCESSES];
 static uint64_t seconds = 60, seed = 1, random_state;
 static const char *kthreads_file;
 
-static void create_futex(pthread_mutex_t *futex)
-{
-	pthread_mutexattr_t attributes;
-
-	pthread_mutexattr_init(&attributes);
-	pthread_mutexattr_setprotocol(&attributes, PTHREAD_PRIO_INHERIT);
-	pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
-	pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
-	errno = pthread_mutex_init(futex, &attributes);
-	must(errno ? -1 : 0, "cannot make a PI futex");
-}
-
-static void create_lock(int index)
-{
-	struct lock *lock = &arena->lock[index];
-	char name[RTM_NAME_LEN];
-
-	*lock = (struct lock){ .fd = -1 };
-	if (lock_kinds[index] == PI_FUTEX) {
-		create_futex(&lock->futex);
-		return;
-	}
-	snprintf(name, sizeof(name), "lock%d", index);
-	lock->max_readers = lock_kinds[index];
-	/* Or else a broken limit might be noticed first. */
-	if (arena->fault == NO_EXCLUSION && lock->max_readers)
-		lock->max_readers = RTM_READERS_UNLIMITED;
-	lock->fd = must(rtm_create(lock->max_readers ? RTM_KIND_RWLOCK : RTM_KIND_MUTEX,
-				   lock->max_readers, name), RTM_DEVICE);
-	/* The checks now expect a limit that the lock does not keep. */
-	if (arena->fault == NO_READER_LIMIT && lock->max_readers)
-		lock->max_readers = 1;
-}
-
 static unsigned int workers_of(int process)
 {
 	return ((1U << THREADS_PER_PROCESS) - 1) << process * THREADS_PER_PROCESS;
@@ -99,6 +60,7 @@ static void start_process(int process)
 {
 	uint64_t process_seed = random_next(&random_state);
 
+	renew_private_locks(process);
 	for (int thread = 0; thread < THREADS_PER_PROCESS; thread++)
 		disown_all(process * THREADS_PER_PROCESS + thread);
 	arena->revivals++;
@@ -155,15 +117,16 @@ static bool run_spell(void)
 		if (!calm)
 			harass();
 	}
-	return check_at_rest();
+	return check_at_rest(processes);
 }
 
 static void start_round(void)
 {
-	for (int lock = 0; lock < LOCKS; lock++)
-		create_lock(lock);
+	create_locks(arena->count[RELOADS]);
 	if (arena->fault == NO_RELEASE)
 		must(rtm_ioctl(arena->lock[0].fd, RTM_IOC_LOCK, NULL), "RTM_IOC_LOCK");
+	if (arena->fault == NO_DETACH)
+		must(-rtm_thread_init(), "cannot attach");
 	for (int process = 0; process < PROCESSES; process++)
 		start_process(process);
 }
@@ -171,13 +134,11 @@ static void start_round(void)
 /* The workers are running again, so the locks' last close comes from a killed process. */
 static bool end_round(void)
 {
-	for (int lock = 0; lock < LOCKS; lock++)
-		if (arena->lock[lock].fd >= 0)
-			close(arena->lock[lock].fd);
+	close_locks();
 	for (int process = 0; process < PROCESSES; process++)
 		if (!kill_process(process))
 			return false;
-	return true;
+	return check_nothing_leaked();
 }
 
 static void set_up(enum fault fault)
@@ -199,6 +160,8 @@ static bool catches(const void *argument)
 
 	set_up(test->fault);
 	start_round();
+	if (test->fault == NO_DETACH)
+		return !end_round() && arena->violation == (int)test->violation;
 	for (int spell = 0; spell < PLANTED_SPELLS && run_spell(); spell++)
 		;
 	for (int process = 0; process < PROCESSES; process++) {
@@ -241,6 +204,7 @@ static bool torture(const void *unused)
 	for (int event = 0; event < EVENTS; event++)
 		printf("# %9lu %s\n", arena->count[event], event_names[event]);
 	return !arena->violation && happened(WRITES) && happened(READS) &&
+	       happened(SHARED_HOLDS) && happened(PRIVATE_HOLDS) && happened(SLOT_OVERFLOWS) &&
 	       happened(DEADLINE_GIVE_UPS) && happened(DEADLINE_EXITS) &&
 	       (!kthreads_file || happened(KTHREAD_DEADLINE_GIVE_UPS));
 }

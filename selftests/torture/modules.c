@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Loading and unloading the module, and the one that tortures it from kthreads. */
+/* Loading, watching and unloading the module, and the one that tortures it from kthreads. */
 #include "torture.h"
 
 #define MODULE_FILE	"/lib/modules/rust_rtmutex.ko"
+#define COUNTERS_FILE	"/sys/kernel/debug/rust_rtmutex/counters"
 
 static void load(const char *path)
 {
@@ -16,6 +17,21 @@ static void unload(const char *name)
 {
 	if (syscall(SYS_delete_module, name, O_NONBLOCK))
 		error(2, errno, "cannot unload %s", name);
+}
+
+unsigned long read_gauge(const char *name)
+{
+	FILE *counters = fopen(COUNTERS_FILE, "r");
+	unsigned long value;
+	char listed[32];
+
+	must(counters ? 0 : -1, COUNTERS_FILE);
+	do {
+		if (fscanf(counters, "%31s %lu", listed, &value) != 2)
+			error(2, 0, "%s lacks '%s'", COUNTERS_FILE, name);
+	} while (strcmp(listed, name));
+	fclose(counters);
+	return value;
 }
 
 void reload_module(void)

@@ -4,10 +4,12 @@
 #define TORTURE_H
 
 #include <pthread.h>
+#include <signal.h>
 #include <stdatomic.h>
 
 #include "../common/harness.h"
 #include "../common/lock.h"
+#include "../common/memory_lock.h"
 #include "../common/random.h"
 
 #define PROCESSES		4
@@ -23,20 +25,29 @@
 #define LOCKS			11
 #define NO_LOCK			(-1)
 
-/* Faults planted in the use of the locks, to show that the checks can fail. */
-enum fault { NO_FAULT, NO_EXCLUSION, NO_READER_LIMIT, NO_RELEASE, NO_DEBOOST };
+/* Asks a process's first thread, which is no worker, to check its locks in memory. */
+#define SIGCHECK		SIGRTMIN
 
-enum violation { NO_VIOLATION, EXCLUSION, READER_LIMIT, STALL, PRIORITY, OTHER_VIOLATION };
+/* Faults planted in the use of the locks, to show that the checks can fail. */
+enum fault { NO_FAULT, NO_EXCLUSION, NO_READER_LIMIT, NO_RELEASE, NO_DEBOOST, NO_DETACH };
+
+enum violation { NO_VIOLATION, EXCLUSION, READER_LIMIT, STALL, PRIORITY, LEAK, OTHER_VIOLATION };
 
 enum event {
-	WRITES, READS, FUTEXES, BUSY, TIMEOUTS, INTERRUPTIONS, DEADLOCKS, DEAD_OWNERS, DOWNGRADES,
+	WRITES, READS, FUTEXES, SHARED_HOLDS, PRIVATE_HOLDS, SLOT_OVERFLOWS, BUSY, TIMEOUTS,
+	INTERRUPTIONS, DEADLOCKS, DEAD_OWNERS, DOWNGRADES,
 	EXITS, KILLS, POLICY_CHANGES, DEADLINE_TASKS, DEADLINE_GIVE_UPS, DEADLINE_EXITS, CLOSES,
 	LISTINGS, RESTS, RELOADS, KTHREAD_OPERATIONS, KTHREAD_DEADLINE_GIVE_UPS,
 	EVENTS
 };
 
+enum home { DEVICE, SHARED_MEMORY, PRIVATE_MEMORY, FUTEX };
+
 struct lock {
-	int fd;				/* negative for a futex */
+	enum home home;
+	int fd;
+	struct memory_lock *memory;	/* NULL unless that is its home */
+	struct memory_lock shared_memory;
 	pthread_mutex_t futex;
 	uint32_t max_readers;		/* 0 if it cannot be read */
 	/* A bit for each worker that believes it holds the lock. */
@@ -56,6 +67,7 @@ struct worker {
 		int lock;
 		bool read;
 		uint64_t begun;		/* as it must still be at the release */
+		int repeats;		/* further read holds, which end with this one */
 	} hold[8];
 };
 
@@ -65,9 +77,12 @@ struct arena {
 	atomic_uint rest;		/* odd while the workers are to rest */
 	atomic_uint doomed;		/* workers being killed, whose bits in a lock may be stale */
 	atomic_uint revivals;		/* goes up before a bit of doomed is cleared */
+	atomic_bool checked;		/* the answer to SIGCHECK */
 	atomic_ulong count[EVENTS];
 	int pipe[2], eventfd;		/* for contention on the kernel's own locks */
 	struct lock lock[LOCKS];
+	/* A lock in private memory is another lock in each process. */
+	struct lock private_lock[PROCESSES][LOCKS];
 	struct worker worker[WORKERS];
 };
 
@@ -84,17 +99,37 @@ static inline bool is_deadline_task(const struct worker *worker)
 	return (worker - arena->worker) % DEADLINE_EVERY == DEADLINE_EVERY - 1;
 }
 
+/* locks.c */
+void create_locks(unsigned int round);
+/* For a process that is about to start. */
+void renew_private_locks(int process);
+void close_locks(void);
+struct lock *lock_in(int process, int index);
+/* Does what the RTM_IOC_* does, on any lock but a futex. */
+int lock_call(struct lock *lock, unsigned int command, const void *argument);
+
+static inline struct lock *lock_of(const struct worker *worker, int index)
+{
+	return lock_in((worker - arena->worker) / THREADS_PER_PROCESS, index);
+}
+
 /* checks.c */
 __attribute__((format(printf, 2, 3)))
 void report(enum violation violation, const char *format, ...);
 /* Waits for a state, and reports a violation if it never comes. False after any violation. */
 bool await(bool (*reached)(void *), void *argument, enum violation violation, const char *what);
 /* Stops the workers outside their locks, and checks that nothing is left behind. */
-bool check_at_rest(void);
+bool check_at_rest(const pid_t processes[PROCESSES]);
+/* A process's part of that. The controller takes no lock in memory: its handle would pin the module. */
+void check_memory_at_rest(int process);
+/* Once every process is gone. */
+bool check_nothing_leaked(void);
 
 /* hold.c */
 /* Returns whether the worker gave up a wait. */
 bool acquire(struct worker *self, int lock, bool read);
+/* Reads a lock again, up to more times than it has slots. */
+void repeat_read(struct worker *self, struct hold *hold);
 void downgrade(struct worker *self, struct hold *hold);
 void release(struct worker *self, struct hold *hold);
 /* For a thread about to die with its locks. */
@@ -105,6 +140,8 @@ void set_random_policy(const struct worker *worker, uint64_t *random);
 __attribute__((noreturn)) void run_process(int process, uint64_t seed);
 
 /* modules.c */
+/* A line of the module's counters. */
+unsigned long read_gauge(const char *name);
 void reload_module(void);
 void start_kthreads(const char *path);
 /* Adds what they logged to the counts. */

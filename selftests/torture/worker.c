@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What the workers do: take a nest of locks, make mischief while holding them, and let go. */
-#include <signal.h>
 #include <sys/prctl.h>
 
 #include "torture.h"
@@ -82,18 +81,21 @@ static void read_listing(const char *path, const char *expected)
 
 static void inspect(struct worker *self)
 {
-	int index = random_below(&self->random, LOCKS), fd = arena->lock[index].fd;
-	struct rtm_state state;
+	int index = random_below(&self->random, LOCKS);
+	struct lock *lock = lock_of(self, index);
+	struct rtm_state state = {};
 	char path[64];
 
-	if (fd < 0) {
+	if (lock->home == FUTEX) {
 		read_listing("/sys/kernel/debug/rust_rtmutex/graph", "lock id=");
 		read_listing("/sys/kernel/debug/rust_rtmutex/counters", "handover ");
 		return;
 	}
-	snprintf(path, sizeof(path), "/proc/self/fdinfo/%d", fd);
-	read_listing(path, "rtm-waiters");
-	must(rtm_ioctl(fd, RTM_IOC_STATE, &state), "RTM_IOC_STATE");
+	if (lock->home == DEVICE) {
+		snprintf(path, sizeof(path), "/proc/self/fdinfo/%d", lock->fd);
+		read_listing(path, "rtm-waiters");
+	}
+	must(lock_call(lock, RTM_IOC_STATE, &state), "cannot read a lock's state");
 	if (state.readers > state.max_readers || (state.readers && state.flags & RTM_STATE_EXCLUSIVE))
 		report(OTHER_VIOLATION, "lock %d shows flags %#x with %u readers", index, state.flags,
 		       state.readers);
@@ -194,6 +196,8 @@ static void use_locks(struct worker *self)
 		inspect(self);
 	} else if (roll < 579 && !arena->fault) {
 		exit_thread(self);
+	} else if (roll >= 900 && hold->read) {
+		repeat_read(self, hold);
 	}
 }
 
@@ -274,7 +278,7 @@ static void use_private_locks(void)
 	for (struct lock *lock = arena->lock; lock < arena->lock + LOCKS; lock++) {
 		uint32_t kind = lock->max_readers ? RTM_KIND_RWLOCK : RTM_KIND_MUTEX;
 
-		if (lock->fd >= 0)
+		if (lock->home == DEVICE)
 			must(dup2(must(rtm_create(kind, lock->max_readers, "private"), RTM_DEVICE),
 				  lock->fd), "dup2");
 	}
@@ -282,7 +286,12 @@ static void use_private_locks(void)
 
 void run_process(int process, uint64_t seed)
 {
+	sigset_t check;
+
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	sigemptyset(&check);
+	sigaddset(&check, SIGCHECK);
+	sigprocmask(SIG_BLOCK, &check, NULL);
 	sigaction(SIGUSR1, &(struct sigaction){ .sa_handler = on_signal }, NULL);
 	sigaction(SIGUSR2, &(struct sigaction){ .sa_handler = on_signal, .sa_flags = SA_RESTART },
 		  NULL);
@@ -296,5 +305,6 @@ void run_process(int process, uint64_t seed)
 		start_worker(worker);
 	}
 	for (;;)
-		pause();
+		if (sigwaitinfo(&check, NULL) == SIGCHECK)
+			check_memory_at_rest(process);
 }
