@@ -3,7 +3,7 @@
 //! `rtm` and the C example as a user runs them. These hog the CPU and unload the module, so
 //! scripts/test-tools runs them in a guest, one at a time.
 
-use rust_rtmutex::{MaxReaders, Mutex, RwLock};
+use rust_rtmutex::{memory, Acquired, MaxReaders, Mutex, RwLock, State};
 use serde_json::{json, Value};
 use std::path::Path;
 use std::process::Command;
@@ -86,12 +86,72 @@ fn stress_finds_no_violation_and_its_counts_add_up() {
     assert!((top / 2..top).contains(&number(&report["max_wait_us"])));
 }
 
+fn counter(name: &str) -> u64 {
+    let (counters, _) = sh("cat /sys/kernel/debug/rust_rtmutex/counters", 0);
+    let mut lines = counters.lines().filter_map(|line| line.split_once(' '));
+    let (_, value) = lines.find(|&(listed, _)| listed == name).unwrap();
+    value.parse().unwrap()
+}
+
+/// Checks that the run is clean, and that it contended on locks in memory.
+fn stress_memory(kinds: &[&str], options: &str) {
+    let (calls, handovers) = (counter("call"), counter("handover"));
+    let list = kinds.join(",");
+    let command = format!("rtm stress --kinds {list} {options} --duration 1 --seed 3 --json");
+    let report = sh_json(&command, 0);
+    assert_eq!(report["violations"], json!([]));
+    assert_eq!(report["settings"]["kinds"], json!(kinds));
+    // Each of its 9 threads attaches with one call.
+    assert!(counter("call") > calls + 9);
+    assert!(counter("handover") > handovers);
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn stress_finds_no_violation_in_memory() {
+    stress_memory(&["memory-mutex", "memory-rwlock"], "");
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn stress_mixes_memory_with_the_device() {
+    let kinds = ["memory-rwlock", "mutex", "memory-mutex", "rwlock"];
+    stress_memory(&kinds, "--priorities 0,0,0,20");
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn stress_needs_no_descriptor_for_a_lock_in_memory() {
+    let stress = "rtm stress --kinds memory-mutex,memory-rwlock --locks 1000 --duration 0.2";
+    let report = sh_json(&format!("ulimit -n 20; {stress} --json"), 0);
+    assert_eq!(report["violations"], json!([]));
+}
+
 #[test]
 #[ignore = "needs a guest"]
 fn stress_catches_a_broken_lock() {
     let (out, err) = sh("rtm stress --kinds broken --duration 60 --seed 2", 1);
     assert_has(&out, "are inside");
     assert_has(&err, "the seed was 2");
+}
+
+fn run_at_30() {
+    let param = libc::sched_param { sched_priority: 30 };
+    // SAFETY: `param` is valid for reading.
+    let status = unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &param) };
+    assert_eq!(status, 0);
+}
+
+/// Waits until the graph's first lock has a waiter, and a holder that runs at 30.
+fn boosting_lock() -> Value {
+    loop {
+        let graph = sh_json("rtm graph --json", 0);
+        let lock = &graph["locks"][0];
+        if lock["holders"][0]["effective"] == 30 && lock["waiters"][0].is_object() {
+            return lock.clone();
+        }
+        thread::sleep(Duration::from_millis(1));
+    }
 }
 
 #[test]
@@ -104,20 +164,11 @@ fn graph_shows_a_live_boost_and_tames_names() {
         let _reading = table.read().unwrap();
         let writer = thread::Builder::new().name("w\tx=1".into());
         let write = || {
-            let param = libc::sched_param { sched_priority: 30 };
-            // SAFETY: `param` is valid for reading.
-            let status = unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &param) };
-            assert_eq!(status, 0);
+            run_at_30();
             drop(table.write().unwrap());
         };
         writer.spawn_scoped(scope, write).unwrap();
-        let lock = loop {
-            let lock = sh_json("rtm graph --json", 0)["locks"][0].take();
-            if lock["holders"][0]["effective"] == 30 && lock["waiters"][0].is_object() {
-                break lock;
-            }
-            thread::sleep(Duration::from_millis(1));
-        };
+        let lock = boosting_lock();
         assert_eq!(lock["name"], r#"a "b"\x0a\x1b[2J\x5c"#);
         assert_eq!(lock["holders"][0]["tid"], tid());
         assert_eq!(lock["holders"][0]["base"], 0);
@@ -135,6 +186,48 @@ locks: 1 in use, 1 idle
         let edge = format!("\"t{writer}\" -> \"l{id}\"");
         assert_has(&sh("rtm graph --dot", 0).0, &edge);
     });
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn graph_shows_a_lock_in_memory_while_it_is_contended() {
+    let table = memory::SharedRwLock::new();
+    let nothing = "locks: 0 in use, 0 idle\n";
+    let write = || {
+        run_at_30();
+        assert_eq!(table.lock().unwrap(), Acquired::Consistent);
+        table.unlock().unwrap();
+    };
+    let read_and_look = || {
+        assert_eq!(table.read().unwrap(), Acquired::Consistent);
+        assert_eq!(sh("rtm graph", 0).0, nothing);
+        let writer = thread::Builder::new().name("writer".into());
+        thread::scope(|scope| {
+            let writer = writer.spawn_scoped(scope, write).unwrap();
+            let lock = boosting_lock();
+            let (tree, dot) = (sh("rtm graph", 0).0, sh("rtm graph --dot", 0).0);
+            let State { id, name, .. } = table.state().unwrap();
+            table.unlock().unwrap();
+            writer.join().unwrap();
+
+            // JavaScript and jq keep a number in a double.
+            assert!((1 << 52..1 << 53).contains(&id));
+            assert_eq!((&lock["id"], &lock["name"]), (&json!(id), &json!(name)));
+            let writer = &lock["waiters"][0]["tid"];
+            let expected = format!(
+                r#"priority 0 -> 30
+  reads rwlock {id} "{name}"
+    wanted by thread {writer} "writer", priority 30
+locks: 1 in use, 0 idle
+"#
+            );
+            assert_has(&tree, &expected);
+            assert_has(&dot, &format!("\"t{writer}\" -> \"l{id}\""));
+        });
+        assert_eq!(sh("rtm graph", 0).0, nothing);
+    };
+    // On a thread that ends, as its handle would keep another test from unloading the module.
+    thread::scope(|scope| scope.spawn(read_and_look).join().unwrap());
 }
 
 #[test]
@@ -158,6 +251,7 @@ fn a_missing_module_gets_advice() {
     for command in ["rtm demo", "rtm stress", "rtm graph"] {
         assert_advises(command, "modprobe rust_rtmutex");
     }
+    assert_advises("rtm stress --kinds memory-mutex", "modprobe rust_rtmutex");
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 //! `rtm stress`: random locking, with every result checked.
 
+mod lock;
 mod report;
 mod worker;
 
@@ -78,12 +79,28 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, ValueEnum)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "kebab-case")]
 enum Kind {
+    /// The device's mutex
     Mutex,
+    /// The device's read/write lock
     Rwlock,
+    /// A mutex in user memory
+    MemoryMutex,
+    /// A read/write lock in user memory
+    MemoryRwlock,
     /// A lock that keeps nobody out, to see a violation reported
     Broken,
+}
+
+impl Kind {
+    fn has_readers(self) -> bool {
+        matches!(self, Self::Rwlock | Self::MemoryRwlock)
+    }
+
+    fn is_in_memory(self) -> bool {
+        matches!(self, Self::MemoryMutex | Self::MemoryRwlock)
+    }
 }
 
 fn parse_seconds(text: &str) -> Result<f64, &'static str> {
@@ -133,7 +150,7 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-/// Each lock and each thread uses a descriptor.
+/// Each thread, and each lock of the device, uses a descriptor.
 fn raise_file_limit() -> Result<()> {
     let mut limit = getrlimit(Resource::Nofile);
     limit.current = limit.maximum;

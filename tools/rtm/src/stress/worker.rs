@@ -2,12 +2,13 @@
 
 //! What a stress thread does, and the checks it makes.
 
+use super::lock::{Lock, Wait};
 use super::report::Tally;
 use super::{Args, Kind};
 use crate::sched::{self, PriorityProbe};
 use anyhow::{Context, Result};
 use fastrand::Rng;
-use rust_rtmutex::{Acquired, Deadline, Error, MaxReaders, RawLock};
+use rust_rtmutex::{Acquired, Error};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Mutex, PoisonError};
@@ -36,7 +37,7 @@ pub struct Run {
 struct Watched {
     name: String,
     kind: Kind,
-    raw: RawLock,
+    raw: Lock,
     writers: AtomicU32,
     readers: AtomicU32,
 }
@@ -60,12 +61,8 @@ impl Run {
         let mut locks = Vec::new();
         for (index, &kind) in (0..args.locks).zip(args.kinds.iter().cycle()) {
             let name = format!("stress-{index}");
-            let raw = match kind {
-                Kind::Rwlock => RawLock::rwlock(&name, MaxReaders::Limit(args.max_readers)),
-                Kind::Mutex | Kind::Broken => RawLock::mutex(&name),
-            };
             locks.push(Watched {
-                raw: raw?,
+                raw: Lock::new(kind, &name, args.max_readers)?,
                 name,
                 kind,
                 writers: AtomicU32::new(0),
@@ -147,10 +144,13 @@ impl<'a> Worker<'a> {
         }
         rng.shuffle(&mut holds);
         for mut hold in holds {
-            if downgrades && hold.lock.kind == Kind::Rwlock && !hold.reading {
+            if downgrades && hold.lock.kind.has_readers() && !hold.reading {
                 self.downgrade(&mut hold);
             }
-            self.check_boost(hold.lock)?;
+            // Asking its state has the module claim a lock in memory, so most releases go without.
+            if !hold.lock.kind.is_in_memory() || rng.u8(..4) == 0 {
+                self.check_boost(hold.lock)?;
+            }
             self.release(hold);
         }
         self.check_priority("holding nothing", || Ok(self.priority..=self.priority))?;
@@ -163,23 +163,23 @@ impl<'a> Worker<'a> {
     }
 
     fn take(&self, lock: &'a Watched, rng: &mut Rng) -> Option<Hold<'a>> {
-        let reading = lock.kind == Kind::Rwlock && rng.u8(..3) != 0;
+        let reading = lock.kind.has_readers() && rng.u8(..3) != 0;
         let (form, timeout) = (rng.u8(..8), self.some_time(rng));
-        let (trying, timed) = (form == 0, form == 1);
+        let patience = match form {
+            0 => Wait::Never,
+            1 => Wait::For(timeout),
+            _ => Wait::Forever,
+        };
         let (raw, tally) = (&lock.raw, &self.run.tally);
         let start = Instant::now();
         let result = match reading {
             _ if lock.kind == Kind::Broken => Ok(Acquired::Consistent),
-            true if trying => raw.try_read(),
-            true if timed => raw.try_read_until(Deadline::after(timeout)),
-            true => raw.read(),
-            false if trying => raw.try_lock(),
-            false if timed => raw.try_lock_until(Deadline::after(timeout)),
-            false => raw.lock(),
+            true => raw.read(patience),
+            false => raw.lock(patience),
         };
         let wait = start.elapsed();
-        let failures = match result {
-            Ok(acquired) => {
+        let failures = match (result, patience) {
+            (Ok(acquired), _) => {
                 if acquired == Acquired::OwnerDied {
                     self.violation(&lock.name, "a dead owner was reported");
                 }
@@ -189,10 +189,10 @@ impl<'a> Worker<'a> {
                 self.check_exclusion(&hold);
                 return Some(hold);
             }
-            Err(Error::WouldBlock) if trying => &tally.busy,
-            Err(Error::TimedOut) if timed && wait >= timeout => &tally.timeouts,
-            Err(Error::Deadlock) if self.run.locks.len() > ALWAYS_SEARCHED => &tally.refused,
-            Err(error) => {
+            (Err(Error::WouldBlock), Wait::Never) => &tally.busy,
+            (Err(Error::TimedOut), Wait::For(_)) if wait >= timeout => &tally.timeouts,
+            (Err(Error::Deadlock), _) if self.run.locks.len() > ALWAYS_SEARCHED => &tally.refused,
+            (Err(error), _) => {
                 self.violation(&lock.name, format!("wrongly, after {wait:?}: {error}"));
                 return None;
             }
