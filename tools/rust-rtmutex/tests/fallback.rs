@@ -49,3 +49,9 @@ fn holds_leaked_on_an_earlier_lock_are_not_held_on_the_next() {
     drop([(); 10].map(|()| lock.read()));
     assert!(!lock.is_locked());
 }
+
+#[test]
+fn a_child_keeps_holds_beyond_the_slots() {
+    set_up();
+    either_backend::fork_twice_holding(10, 10);
+}

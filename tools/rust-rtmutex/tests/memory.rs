@@ -92,3 +92,9 @@ fn a_raw_form_reports_a_dead_owner_and_its_waiters() {
         mutex.unlock().unwrap();
     });
 }
+
+#[test]
+#[ignore = "needs the module"]
+fn a_child_keeps_only_the_holds_in_the_slots() {
+    either_backend::fork_twice_holding(10, 8);
+}

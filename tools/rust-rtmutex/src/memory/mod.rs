@@ -33,7 +33,8 @@
 //! # Fork
 //!
 //! A child has its own copy of each lock in private memory, and the guards of the thread that
-//! forked still hold theirs. Those of other threads count as leaked.
+//! forked still hold theirs. Those of other threads count as leaked. So, until it is dropped, may
+//! a read guard on a lock that had more than eight.
 
 mod atomic;
 #[doc(hidden)]

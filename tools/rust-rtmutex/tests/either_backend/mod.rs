@@ -32,7 +32,6 @@ macro_rules! tests {
             only_a_holder_unlocks
             mixed_threads_keep_the_rules
             a_child_keeps_private_holds_only
-            a_child_keeps_holds_beyond_the_slots
             processes_share_locks
         }
     };
@@ -347,14 +346,11 @@ pub fn mixed_threads_keep_the_rules() {
 }
 
 pub fn a_child_keeps_private_holds_only() {
-    fork_twice_holding(8);
+    fork_twice_holding(8, 8);
 }
 
-pub fn a_child_keeps_holds_beyond_the_slots() {
-    fork_twice_holding(10);
-}
-
-fn fork_twice_holding(reads: usize) {
+/// Of its `reads` on a private lock, the grandchild must have exactly `kept`.
+pub fn fork_twice_holding(reads: usize, kept: usize) {
     let (mutex, private) = (Mutex::new(0), SharedRwLock::new());
     let (shared_mutex, shared) = in_shared_memory((SharedMutex::new(), SharedRwLock::new()));
     let guard = mutex.lock();
@@ -368,7 +364,8 @@ fn fork_twice_holding(reads: usize) {
             assert!(elsewhere(|| mutex.try_lock().is_none()));
             drop(guard);
             assert!(elsewhere(|| mutex.try_lock().is_some()));
-            release(&private, reads);
+            release(&private, kept);
+            assert_fails!(private.unlock(), Error::NotHeld);
             took(private.try_lock());
             assert_fails!(shared_mutex.unlock(), Error::NotHeld);
             assert_fails!(shared.unlock(), Error::NotHeld);
