@@ -38,7 +38,10 @@ impl Seats {
 
     #[inline]
     pub(super) fn leave(&self, me: &Task) -> bool {
-        let mut mine = self.0.iter().filter(|seat| sys::read_once(seat) == me.address());
+        let mut mine = self
+            .0
+            .iter()
+            .filter(|seat| sys::read_once(seat) == me.address());
         mine.any(|seat| seat.cmpxchg(me.address(), FREE, Release).is_ok())
     }
 
@@ -72,7 +75,11 @@ impl<K: Kind> LockedReaders<'_, K> {
         if !FAST_PATHS || self.queue.top().is_some() || self.set.is_empty() {
             return;
         }
-        let open = self.set.spare_capacity().min(self.set.limit).min(self.set.max_seats);
+        let open = self
+            .set
+            .spare_capacity()
+            .min(self.set.limit)
+            .min(self.set.max_seats);
         if open < self.set.len().max(2) || !self.may_disown_all() {
             return;
         }

@@ -6,17 +6,20 @@
 use crate::engine::{self, Plain};
 use crate::global::Global;
 use crate::journal::{note, witness, Event};
+use crate::kernel::mm::{Page, Space, FIRST_SPACE};
 use crate::kernel::{futex, sched};
 use crate::machine::this_cpu;
 use crate::rtmutex::any_lock::{AnyLock, MutexKind};
 use crate::rtmutex::graph::{kind, waiter};
 use crate::rtmutex::inspect::{self, State};
 use crate::rtmutex::lock::Lock;
+use crate::rtmutex::memory::{Taken, Turnstile};
 use crate::rtmutex::readers::Readers;
 use crate::rtmutex::robust::Robust;
 use crate::rtmutex::{Error, Mode};
-use crate::rules;
-use crate::sys::{current, RawLock, Sleep, Task, Timer};
+use crate::rules::{self, SEATED};
+use crate::sys::{current, peek_turnstiles, RawLock, RawWaiter, Sleep, Task, Timer};
+use crate::user::Wait;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::ptr;
 
@@ -29,6 +32,10 @@ pub enum Kind {
     /// As the device has it.
     Robust,
     Futex,
+    /// In the memory of one process.
+    Private,
+    /// In memory that the first two processes share.
+    Shared,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -39,11 +46,19 @@ pub enum Patience {
     Endless,
 }
 
+enum Body {
+    InKernel {
+        /// Its memory is kept until the execution ends.
+        lock: Box<dyn AnyLock>,
+        /// Points into `lock`.
+        robust: Option<&'static Robust>,
+    },
+    InUserMemory(Page),
+}
+
 pub struct TestLock {
-    /// The next two point into it. Its memory is kept until the execution ends.
-    inner: Box<dyn AnyLock>,
-    pub raw: &'static RawLock,
-    robust: Option<&'static Robust>,
+    pub id: usize,
+    body: Body,
     pub kind: Kind,
     /// 0 for a mutex.
     pub limit: usize,
@@ -57,7 +72,7 @@ pub struct TestLock {
 
 pub fn all_locks() -> impl Iterator<Item = &'static TestLock> {
     let made = LOCKS.iter().map_while(OnceCell::get);
-    made.filter(|lock| !lock.raw.is_freed())
+    made.filter(|lock| !lock.is_freed())
 }
 
 /// Returns the lock, and where in it `kind` has come to be.
@@ -78,17 +93,28 @@ fn make<K: MutexKind + 'static>(kind: K, limit: usize) -> (Box<dyn AnyLock>, *co
 }
 
 pub fn new_lock(kind: Kind, limit: usize) -> &'static TestLock {
+    new_lock_in(FIRST_SPACE, kind, limit)
+}
+
+fn new_lock_in(space: Space, kind: Kind, limit: usize) -> &'static TestLock {
     let id = LOCKS.iter().map_while(OnceCell::get).count();
-    let (inner, robust) = match kind {
-        Kind::Robust => make(Robust::new(id as u64), limit),
-        Kind::Plain | Kind::Futex => (make(kind::Plain, limit).0, ptr::null()),
+    let body = match kind {
+        Kind::Robust => {
+            let (lock, robust) = make(Robust::new(id as u64), limit);
+            // SAFETY: It is in the box, which outlives the execution's threads.
+            let robust = unsafe { robust.as_ref() };
+            Body::InKernel { lock, robust }
+        }
+        Kind::Plain | Kind::Futex => Body::InKernel {
+            lock: make(kind::Plain, limit).0,
+            robust: None,
+        },
+        Kind::Private => Body::InUserMemory(Page::new(id, limit, &[space])),
+        Kind::Shared => Body::InUserMemory(Page::new(id, limit, &[space, space + 1])),
     };
-    // SAFETY: Both are in the box, which outlives the execution's threads.
-    let (raw, robust) = unsafe { (&*ptr::from_ref(inner.base().raw()), robust.as_ref()) };
     LOCKS[id].get_or_init(|| TestLock {
-        inner,
-        raw,
-        robust,
+        id,
+        body,
         kind,
         limit,
         data: Plain::new(),
@@ -100,29 +126,99 @@ pub fn new_lock(kind: Kind, limit: usize) -> &'static TestLock {
 
 /// Ends the running task, whatever it holds.
 pub fn exit() {
+    abandon_holds(all_locks());
+    sched::exit();
+}
+
+/// Ends the handle of the running task, and with it its holds in user memory.
+pub fn exec() {
+    abandon_holds(all_locks().filter(|lock| lock.page().is_some()));
+    sched::exec();
+}
+
+fn abandon_holds(locks: impl Iterator<Item = &'static TestLock>) {
     let me = current();
     engine::pause();
-    for lock in all_locks() {
+    for lock in locks {
         while let Some(mode) = lock.mode_of(me) {
-            assert!(
-                lock.kind == Kind::Robust,
-                "the scenario abandons a plain lock"
-            );
+            let is_plain = matches!(lock.kind, Kind::Plain | Kind::Futex);
+            assert!(!is_plain, "the scenario abandons a plain lock");
             lock.end_hold(me);
             lock.owner_died
                 .set(lock.owner_died.get() || mode == Mode::Exclusive);
         }
     }
-    sched::exit();
 }
 
 impl TestLock {
     fn inner(&self) -> &dyn AnyLock {
-        &*self.inner
+        match &self.body {
+            Body::InKernel { lock, .. } => &**lock,
+            Body::InUserMemory(_) => panic!("the lock is in user memory"),
+        }
     }
 
-    fn robust(&self) -> &Robust {
-        self.robust.expect("the lock is robust")
+    fn robust(&self) -> Option<&Robust> {
+        match self.body {
+            Body::InKernel { robust, .. } => robust,
+            Body::InUserMemory(_) => None,
+        }
+    }
+
+    pub fn page(&self) -> Option<&Page> {
+        match &self.body {
+            Body::InKernel { .. } => None,
+            Body::InUserMemory(page) => Some(page),
+        }
+    }
+
+    /// What its waiters queue on. A lock in user memory has that only at times.
+    pub fn raw(&self) -> Option<&RawLock> {
+        let Some(page) = self.page() else {
+            return Some(self.inner().base().raw());
+        };
+        let is_its = |it: &&Turnstile| it.place().is_some_and(|place| ptr::eq(place.0, page));
+        let turnstile = peek_turnstiles().into_iter().rfind(is_its)?;
+        Some(turnstile.any().base().raw())
+    }
+
+    pub fn peek_owner_word(&self) -> usize {
+        self.raw().map_or(0, RawLock::peek_word)
+    }
+
+    pub fn peek_waiters(&self) -> impl Iterator<Item = &RawWaiter> {
+        self.raw().into_iter().flat_map(RawLock::peek_waiters)
+    }
+
+    pub fn is_freed(&self) -> bool {
+        match self.page() {
+            Some(page) => page.is_freed(),
+            None => self.inner().base().raw().is_freed(),
+        }
+    }
+
+    /// The copy that the first thread of a new process gets from the running task, as it forks.
+    pub fn copy_for(&self, child: &'static Task) -> &'static Self {
+        let copy = new_lock_in(child.space.get(), Kind::Private, self.limit);
+        let holds = self.holds();
+        let inherited = holds.iter().filter(|hold| hold.0 == current());
+        copy.holds
+            .replace(inherited.map(|hold| (child, hold.1)).collect());
+        let pages = copy.page().zip(self.page()).expect("it is in user memory");
+        pages.0.copy_from(pages.1);
+        copy
+    }
+
+    /// Zeroes its memory, whoever holds it.
+    pub fn begin_anew(&self) {
+        self.holds.take();
+        let page = self.page().expect("it is in user memory");
+        (0..page.cells().len()).for_each(|cell| page.scribble(cell, 0));
+    }
+
+    /// The scenario has written a dead writer into the word.
+    pub fn expect_owner_death(&self) {
+        self.owner_died.set(true);
     }
 
     /// Takes `wait_lock` and changes nothing, as an inspection does.
@@ -131,7 +227,12 @@ impl TestLock {
     }
 
     pub fn state(&self) -> State {
-        inspect::state(self.inner(), self.robust())
+        inspect::state(self.inner(), self.robust().expect("the lock is robust"))
+    }
+
+    /// Once for each nested read.
+    pub fn holds(&self) -> Vec<(&'static Task, Mode)> {
+        self.holds.borrow().clone()
     }
 
     pub fn holders(&self) -> Vec<&'static Task> {
@@ -152,37 +253,63 @@ impl TestLock {
     }
 
     #[track_caller]
-    pub fn acquire(&self, mode: Mode, patience: Patience) -> Result<(), Error> {
+    pub fn acquire(&'static self, mode: Mode, patience: Patience) -> Result<(), Error> {
         let me = current();
         let text = match mode {
             Mode::Exclusive => "calls lock on L#",
             Mode::Shared => "calls read on L#",
         };
-        note(text, [self.raw.id, 0]);
+        note(text, [self.id, 0]);
         rules::begin_call(me, mode, self.kind);
-        this_cpu().may_allocate.set(mode == Mode::Shared);
-        let wait = |sleep, timer: Option<&Timer>| {
-            self.inner()
-                .acquire(mode, waiter::Patience::new(sleep, timer))
-        };
+        self.allow_allocation(mode == Mode::Shared);
         let result = match patience {
-            _ if self.kind == Kind::Futex => futex::lock(self.raw),
-            Patience::Try => self.inner().try_acquire(mode),
-            Patience::Limited => Timer::with(|timer| wait(Sleep::Interruptible, Some(timer))),
-            Patience::Endless => wait(Sleep::Uninterruptible, None),
+            Patience::Limited => Timer::with(|timer| self.call(mode, Wait::Until(Some(timer)))),
+            Patience::Endless => self.call(mode, Wait::Until(None)),
+            Patience::Try => self.call(mode, Wait::NotAtAll),
         };
         this_cpu().may_allocate.set(false);
         rules::check_return(me);
         match result {
-            Ok(()) => self.begin_hold(me, mode),
+            Ok(taken) => self.begin_hold(me, mode, taken),
             Err(error) => self.check_error(me, error, patience),
         }
-        result
+        result.map(drop)
+    }
+
+    fn call(&'static self, mode: Mode, wait: Wait<'_>) -> Result<Taken, Error> {
+        if let Some(page) = self.page() {
+            return page.acquire(mode, wait);
+        }
+        match wait {
+            _ if self.kind == Kind::Futex => futex::lock(self.inner().base().raw()),
+            Wait::NotAtAll => self.inner().try_acquire(mode),
+            Wait::Until(timer) => {
+                let sleep = timer.map_or(Sleep::Uninterruptible, |_| Sleep::Interruptible);
+                self.inner()
+                    .acquire(mode, waiter::Patience::new(sleep, timer))
+            }
+        }?;
+        Ok(match self.robust().is_some_and(Robust::owner_died) {
+            true => Taken::OwnerDied,
+            false => Taken::Consistent,
+        })
+    }
+
+    /// A call on a mutex in user memory allocates only if a turnstile has outlasted its calls.
+    fn allow_allocation(&self, is_read: bool) {
+        let may_outlast = |lock: &TestLock| {
+            lock.page()
+                .is_some_and(|page| lock.limit > 0 || !page.is_usable())
+        };
+        let may_need_spare = all_locks().any(may_outlast);
+        this_cpu()
+            .may_allocate
+            .set(is_read || (self.page().is_some() && may_need_spare));
     }
 
     #[track_caller]
-    fn begin_hold(&self, me: &'static Task, mode: Mode) {
-        note("has L#", [self.raw.id, 0]);
+    fn begin_hold(&self, me: &'static Task, mode: Mode, taken: Taken) {
+        note("has L#", [self.id, 0]);
         let shares = |hold: &(_, Mode)| hold.1 == Mode::Shared && mode == Mode::Shared;
         let may_enter = self.holds.borrow().iter().all(shares);
         assert!(
@@ -197,12 +324,16 @@ impl TestLock {
         if holders > 1 {
             witness(Event::Sharing);
         }
-        let mut waiting = self.raw.peek_waiters().map(|waiter| waiter.peek_task());
-        if !rules::has_queued(me) && waiting.any(|task| task.priority() < me.priority()) {
-            witness(Event::Overtaking);
+        for waiting in self.peek_waiters().map(|waiter| waiter.peek_task()) {
+            match waiting.priority() {
+                _ if rules::has_queued(me) => {}
+                theirs if theirs < me.priority() => witness(Event::Overtaking),
+                0 => witness(Event::Passing),
+                _ => {}
+            }
         }
         self.use_data(mode);
-        let died = self.robust.is_some_and(Robust::owner_died);
+        let died = taken == Taken::OwnerDied;
         assert_eq!(died, self.owner_died.get(), "whether the owner died");
         if died {
             witness(Event::OwnerDied);
@@ -211,7 +342,7 @@ impl TestLock {
 
     #[track_caller]
     fn check_error(&self, me: &Task, error: Error, patience: Patience) {
-        note("fails to get L#", [self.raw.id, 0]);
+        note("fails to get L#", [self.id, 0]);
         let wakeups = me.sched.peek();
         let (event, has_cause) = match error {
             Error::Busy => (Event::Busy, patience == Patience::Try),
@@ -222,7 +353,13 @@ impl TestLock {
             Error::Interrupted => (Event::Interrupted, wakeups.signal.take()),
             Error::TimedOut => (Event::TimedOut, wakeups.timer_expired.take()),
             Error::NoMemory => (Event::NoMemory, me.sched.is_out_of_memory.get()),
-            Error::NotHeld | Error::TooManyReads => panic!("a lock call fails with {error:?}"),
+            Error::Fault => (
+                Event::BadAddress,
+                self.page().is_some_and(|it| !it.is_usable()),
+            ),
+            Error::NotHeld | Error::TooManyReads | Error::UnknownLayout | Error::NotAttached => {
+                panic!("a lock call fails with {error:?}")
+            }
         };
         assert!(has_cause, "{me:?} fails with {error:?} for no reason");
         witness(event);
@@ -244,80 +381,106 @@ impl TestLock {
     }
 
     #[track_caller]
-    pub fn unlock(&self) {
+    pub fn unlock(&'static self) {
         engine::pause();
         let mode = self.end_hold(current());
-        note("calls unlock on L#", [self.raw.id, 0]);
+        note("calls unlock on L#", [self.id, 0]);
+        self.allow_allocation(false);
         match self.kind {
-            Kind::Futex => futex::unlock(self.raw),
+            Kind::Private | Kind::Shared => {
+                assert_eq!(self.page().map(Page::release), Some(Ok(())))
+            }
+            Kind::Futex => futex::unlock(self.inner().base().raw()),
             Kind::Robust => assert_eq!(self.inner().release(), Ok(())),
             Kind::Plain if self.inner().release_fast(mode) => {}
             Kind::Plain => assert_eq!(self.inner().release_slow(), Ok(())),
         }
+        this_cpu().may_allocate.set(false);
         rules::check_return(current());
     }
 
     #[track_caller]
-    pub fn downgrade(&self) {
+    pub fn downgrade(&'static self) {
         engine::pause();
         self.end_hold(current());
         self.holds.borrow_mut().push((current(), Mode::Shared));
-        note("calls downgrade on L#", [self.raw.id, 0]);
-        assert_eq!(self.inner().downgrade(), Ok(()));
+        note("calls downgrade on L#", [self.id, 0]);
+        self.allow_allocation(false);
+        let result = self
+            .page()
+            .map_or_else(|| self.inner().downgrade(), Page::downgrade);
+        this_cpu().may_allocate.set(false);
+        assert_eq!(result, Ok(()));
         rules::check_return(current());
     }
 
-    pub fn make_consistent(&self) {
-        assert_eq!(self.robust().make_consistent(self.inner().base()), Ok(()));
+    pub fn make_consistent(&'static self) {
+        self.allow_allocation(false);
+        let result = match self.robust() {
+            Some(robust) => Some(robust.make_consistent(self.inner().base())),
+            None => self.page().map(Page::make_consistent),
+        };
+        this_cpu().may_allocate.set(false);
+        assert_eq!(result, Some(Ok(())));
         self.owner_died.set(false);
     }
 
-    /// Nobody is using it any more. Only a robust lock may still be held.
+    /// Nobody is using it any more. Only a robust lock, or one in user memory, may still be held.
     #[track_caller]
     pub fn free(&self) {
-        note("frees L#", [self.raw.id, 0]);
+        note("frees L#", [self.id, 0]);
+        if let Some(page) = self.page() {
+            self.holds.take();
+            return page.free();
+        }
         if self.kind == Kind::Robust {
             self.holds.take();
-            self.inner().close();
         } else {
             self.data.write();
         }
-        assert_eq!(self.raw.peek_word(), 0, "the last value of the owner word");
-        self.raw.free();
+        if self.kind == Kind::Robust || self.peek_owner_word() == SEATED {
+            self.inner().close();
+        }
+        assert_eq!(
+            self.peek_owner_word(),
+            0,
+            "the last value of the owner word"
+        );
+        self.inner().base().raw().free();
     }
 
     /// Drops a plain lock whose readers have leaked their guards.
     #[track_caller]
     pub fn abandon(&self) {
-        note("abandons L#", [self.raw.id, 0]);
+        note("abandons L#", [self.id, 0]);
         self.inner().close();
-        self.raw.free();
+        self.inner().base().raw().free();
     }
 
     #[track_caller]
-    pub fn lock(&self) {
+    pub fn lock(&'static self) {
         assert_eq!(self.acquire(Mode::Exclusive, Patience::Endless), Ok(()));
     }
 
     #[track_caller]
-    pub fn read(&self) {
+    pub fn read(&'static self) {
         assert_eq!(self.acquire(Mode::Shared, Patience::Endless), Ok(()));
     }
 
     /// Waits until it has the lock, or is signalled, timed out or refused.
     #[track_caller]
-    pub fn wait(&self, mode: Mode) {
+    pub fn wait(&'static self, mode: Mode) {
         let _ = self.acquire(mode, Patience::Limited);
     }
 
     #[track_caller]
-    pub fn try_acquire(&self, mode: Mode) -> bool {
+    pub fn try_acquire(&'static self, mode: Mode) -> bool {
         self.acquire(mode, Patience::Try).is_ok()
     }
 
     /// Takes the lock if it can, and releases it again.
     #[track_caller]
-    pub fn pass(&self, mode: Mode, patience: Patience) {
+    pub fn pass(&'static self, mode: Mode, patience: Patience) {
         if self.acquire(mode, patience).is_ok() {
             self.unlock();
         }

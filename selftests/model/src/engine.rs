@@ -179,8 +179,18 @@ impl AtomicUsize {
 
     /// As the kernel's, it orders nothing when it fails.
     pub fn cmpxchg(&self, old: usize, new: usize, order: Ordering) -> Result<usize, usize> {
+        self.compare_exchange(old, new, order, Ordering::Relaxed)
+    }
+
+    pub fn compare_exchange(
+        &self,
+        old: usize,
+        new: usize,
+        success: Ordering,
+        failure: Ordering,
+    ) -> Result<usize, usize> {
         let seen = self.step(|weak| {
-            let result = weak.compare_exchange(old, new, order, Ordering::Relaxed);
+            let result = weak.compare_exchange(old, new, success, failure);
             result.unwrap_or_else(|seen| seen)
         });
         if seen != old {
@@ -188,6 +198,12 @@ impl AtomicUsize {
         }
         self.latest.set(new);
         Ok(seen)
+    }
+
+    pub fn xchg(&self, value: usize, order: Ordering) -> usize {
+        let seen = self.step(|weak| weak.swap(value, order));
+        self.latest.set(value);
+        seen
     }
 
     pub fn fetch_add(&self, value: usize, order: Ordering) -> usize {

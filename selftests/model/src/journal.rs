@@ -43,6 +43,16 @@ pub enum Event {
     EarlyStop,
     /// A deadline task looked at every thread for its budget.
     BudgetSought,
+    /// A task took a lock ahead of a normal waiter that it does not outrank.
+    Passing,
+    /// A fast path got a lock in user memory that the module had claimed by the time it returned.
+    ClaimedInFastPath,
+    /// The module touched a page that was not there.
+    PageFault,
+    /// A call failed, as the page could not be had.
+    BadAddress,
+    /// The module looked whether another process has a lock mapped.
+    Vouching,
 }
 
 thread_local! {

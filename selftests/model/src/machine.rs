@@ -6,7 +6,8 @@
 use crate::engine::{self, AtomicUsize, Parker};
 use crate::global::Global;
 use crate::rtmutex::Rank;
-use crate::sys::{Acquire, Class, Relaxed, Release, Task};
+use crate::sys::{all_tasks, current, Acquire, Class, Relaxed, Release, Task};
+use crate::user;
 use std::cell::{Cell, RefCell};
 
 pub type Job = Box<dyn FnOnce()>;
@@ -96,6 +97,23 @@ impl Cpu {
     /// Comes before a stop that may last until the machine is at rest.
     pub fn publish(&self) {
         self.beacon.fetch_add(1, Release);
+    }
+
+    /// Returns whether there is memory.
+    pub fn allocate(&self) -> bool {
+        self.assert_preemptible("an allocation");
+        // A thread that ends looks at the turnstiles, and may be the last to leave one. Whoever lent
+        // that then needs a new spare.
+        let may_lack_a_spare =
+            all_tasks().any(user::has_ended) && current().peek_blocked_on().is_none();
+        assert!(
+            self.may_allocate.get() || may_lack_a_spare,
+            "an allocation in a call that must not"
+        );
+        !self
+            .task
+            .get()
+            .is_some_and(|task| task.sched.is_out_of_memory.get())
     }
 
     pub fn assert_preemptible(&self, what: &str) {

@@ -7,12 +7,15 @@ mod engine;
 mod global;
 mod journal;
 mod kernel;
+mod library;
 mod machine;
 mod rtmutex;
 mod rules;
 mod scenarios;
 mod stage;
 mod sys;
+mod uapi;
+mod user;
 
 use scenarios::Scenario;
 use std::cell::Cell;

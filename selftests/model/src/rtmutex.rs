@@ -14,6 +14,8 @@ pub(crate) mod graph;
 pub(crate) mod inspect;
 #[path = "../../../rtmutex/lock/mod.rs"]
 pub(crate) mod lock;
+#[path = "../../../rtmutex/memory/mod.rs"]
+pub(crate) mod memory;
 #[path = "../../../rtmutex/mode.rs"]
 pub(crate) mod mode;
 #[path = "../../../rtmutex/rank.rs"]

@@ -4,14 +4,19 @@
 
 use crate::client::{all_locks, Kind, TestLock};
 use crate::global::Global;
+use crate::kernel::mm::Page;
 use crate::kernel::sched::DEADLINE;
 use crate::machine::this_cpu;
 use crate::rtmutex::Mode;
-use crate::sys::{all_tasks, current, RawWaiter, Sleep, Task};
+use crate::sys::{all_tasks, current, peek_turnstiles, RawWaiter, Sleep, Task};
+use crate::uapi::{RTM_WORD_KERNEL, SLOTS, WORD_HANDLE};
+use crate::user;
 use std::cell::Cell;
+use std::ptr;
 
 const WAITERS_BIT: usize = 1;
 const FLAG_BITS: usize = 3;
+pub const SEATED: usize = 2;
 
 /// A task's latest lock call.
 #[derive(Default)]
@@ -50,17 +55,17 @@ pub fn note_new_wait() {
 }
 
 fn awaited_by(task: &Task) -> Option<&'static TestLock> {
-    let id = task.peek_blocked_on()?.peek_lock().id;
-    all_locks().find(|lock| lock.raw.id == id)
+    let raw = task.peek_blocked_on()?.peek_lock();
+    all_locks().find(|lock| lock.raw().is_some_and(|its| ptr::eq(its, raw)))
 }
 
 fn waiters(lock: &TestLock) -> impl Iterator<Item = &'static Task> + use<'_> {
-    lock.raw.peek_waiters().map(RawWaiter::peek_task)
+    lock.peek_waiters().map(RawWaiter::peek_task)
 }
 
 /// The task that the owner word names.
 fn lead(lock: &TestLock) -> Option<&'static Task> {
-    all_tasks().find(|task| task.address() == lock.raw.peek_word() & !FLAG_BITS)
+    all_tasks().find(|task| task.address() == lock.peek_owner_word() & !FLAG_BITS)
 }
 
 fn is_in_cycle(task: &Task, holders: fn(&TestLock) -> Vec<&'static Task>) -> bool {
@@ -140,12 +145,21 @@ pub fn check_at_rest() {
 }
 
 fn check_lock(lock: &TestLock) {
-    let (id, holders, lead) = (lock.raw.id, lock.holders(), lead(lock));
+    let (id, holders, lead) = (lock.id, lock.holders(), lead(lock));
     let is_read = holders
         .iter()
         .any(|task| lock.mode_of(task) == Some(Mode::Shared));
-    let has_waiters_bit = lock.raw.peek_word() & WAITERS_BIT != 0;
+    let has_waiters_bit = lock.peek_owner_word() & WAITERS_BIT != 0;
     let Some(top) = waiters(lock).next() else {
+        if let Some(page) = lock.page() {
+            return check_words(lock, page);
+        }
+        if lock.peek_owner_word() == SEATED {
+            return assert!(
+                is_read || holders.is_empty(),
+                "L{id} has seats and a writer"
+            );
+        }
         // The dead stay until somebody needs the lock, and recorded readers keep the bit.
         if !lead.is_some_and(|task| task.has_exited.get()) {
             let is_named = lead.map_or(holders.is_empty(), |task| holders.contains(&task));
@@ -158,6 +172,10 @@ fn check_lock(lock: &TestLock) {
     };
     assert!(!holders.is_empty(), "{top:?} sleeps though L{id} is free");
     assert!(has_waiters_bit, "L{id} has waiters but not the bit");
+    if let Some(page) = lock.page().filter(|page| page.is_usable()) {
+        let is_marked = page.word_at(0).peek() & RTM_WORD_KERNEL != 0;
+        assert!(is_marked, "L{id} has waiters, and its fast paths are open");
+    }
     let lead = lead.filter(|task| holders.contains(task));
     let lead = lead.expect("a lock with waiters names a holder");
     let has_room = is_read && holders.len() < lock.limit;
@@ -166,7 +184,7 @@ fn check_lock(lock: &TestLock) {
         "{top:?} sleeps though L{id} has room"
     );
 
-    for waiter in lock.raw.peek_waiters() {
+    for waiter in lock.peek_waiters() {
         let task = waiter.peek_task();
         assert_eq!(
             waiter.peek_rank(),
@@ -174,12 +192,7 @@ fn check_lock(lock: &TestLock) {
             "the key of {task:?} in L{id}"
         );
     }
-    let is_top = |donor: &&RawWaiter| {
-        lock.raw
-            .peek_waiters()
-            .take(1)
-            .any(|it| std::ptr::eq(it, *donor))
-    };
+    let is_top = |donor: &&RawWaiter| lock.peek_waiters().take(1).any(|it| ptr::eq(it, *donor));
     let donor = lead
         .peek_donors()
         .find(is_top)
@@ -188,6 +201,42 @@ fn check_lock(lock: &TestLock) {
         donor,
         Some(top.sched.peek_rank()),
         "{top:?} as a donor of {lead:?}"
+    );
+}
+
+/// Of a lock in user memory that nobody waits for.
+fn check_words(lock: &TestLock, page: &Page) {
+    let (id, holds) = (lock.id, lock.holds());
+    let values = Vec::from_iter(page.cells().iter().map(|cell| cell.peek()));
+    let is_claimed = lock.raw().is_some();
+    // A call that cannot run has yet to publish, and a dead holder takes up room until it is noticed.
+    let is_late = |task: &Task| task.sched.is_starved() || user::has_ended(task);
+    if !is_claimed {
+        let mut named = Vec::from_iter(values.iter().map(|value| value & WORD_HANDLE));
+        for (task, _) in holds {
+            let place = named.iter().position(|it| user::is_named_by(task, *it));
+            named.swap_remove(place.unwrap_or_else(|| panic!("L{id} does not name {task:?}")));
+        }
+        let is_alive = |handle: &&u32| {
+            all_tasks().any(|task| {
+                !user::has_ended(task)
+                    && page.is_mapped_by(task.space.get())
+                    && user::is_named_by(task, **handle)
+            })
+        };
+        let extra = named.iter().find(is_alive).filter(|_| page.is_usable());
+        assert_eq!(extra, None, "L{id} names a handle that does not hold it");
+    } else if holds.len() <= SLOTS.min(lock.limit.max(1)) && !page.may_lag() {
+        assert!(
+            all_tasks().any(is_late),
+            "L{id} stays claimed, with {holds:?}"
+        );
+    }
+    let is_marked = values.iter().any(|value| value & RTM_WORD_KERNEL != 0);
+    let may_be_stale = page.may_lag() || (is_marked && all_tasks().any(user::has_ended));
+    assert!(
+        is_marked == is_claimed || may_be_stale,
+        "the marks of L{id}: {values:x?}"
     );
 }
 
@@ -226,8 +275,12 @@ fn check_task(task: &Task) {
     );
 }
 
-/// Every lock has been freed.
+/// Every lock has been freed, and every handle has ended.
 pub fn check_at_end() {
+    assert!(
+        peek_turnstiles().is_empty(),
+        "a turnstile outlasts all threads"
+    );
     for task in all_tasks() {
         let own = usize::from(!task.has_exited.get());
         assert_eq!(task.usage.get(), own, "the references to {task:?}");

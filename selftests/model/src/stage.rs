@@ -6,6 +6,7 @@
 use crate::client::all_locks;
 use crate::global::{self, Global};
 use crate::journal::note;
+use crate::kernel::sched;
 use crate::machine::{self, this_cpu, Job};
 use crate::sys::{self, all_tasks, Task};
 use crate::{engine, rules};
@@ -107,6 +108,9 @@ pub fn play(scenario: fn()) {
         task.step(|| lock.unlock());
     }
     all_locks().for_each(|lock| lock.free());
+    for task in all_tasks().filter(|task| !task.has_exited.get()) {
+        task.does(sched::exec);
+    }
     rules::check_at_end();
     machine::power_off();
 }

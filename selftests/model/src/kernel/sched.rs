@@ -11,9 +11,10 @@ use crate::journal::note;
 use crate::machine::{cpus, this_cpu, Cpu};
 use crate::rtmutex::graph::{expiry, recall, repair};
 use crate::rtmutex::rank::{DEFAULT_PRIO, MAX_RT_PRIO};
-use crate::rtmutex::robust;
 use crate::rtmutex::Rank;
+use crate::rtmutex::{memory, robust};
 use crate::sys::{current, IrqsOff, Pi, Release, Sleep, Task, TaskRef};
+use crate::user;
 use std::cell::Cell;
 
 pub const DEADLINE: u32 = 100;
@@ -176,14 +177,26 @@ pub fn schedule() {
     }
 }
 
+#[track_caller]
+pub fn exec() {
+    note("calls exec", [0; 2]);
+    if user::begin_to_end() {
+        memory::finish_ending(current());
+    }
+}
+
 /// `do_exit`: the flag, the hook, and the task's own reference.
 pub fn exit() {
     let me = current();
     note("exits", [0; 2]);
     // The kernel releases a spinlock and takes another on its way to this store.
     me.exiting.store(1, Release);
+    let had_handle = user::begin_to_end();
     robust::release_at_exit(me);
     recall::at_exit(me);
+    if had_handle {
+        memory::finish_ending(me);
+    }
     me.has_exited.set(true);
     assert!(me.peek_donors().count() == 0, "{me:?} exits with a donor");
     engine::pause();
@@ -237,8 +250,16 @@ impl Task {
 
     /// Keeps a sleeping task from running during `steps`, whatever wakes it.
     pub fn starves(&self, steps: impl FnOnce()) {
-        self.sched.is_starved.set(true);
+        self.stop();
         steps();
+        self.go_on();
+    }
+
+    pub fn stop(&self) {
+        self.sched.is_starved.set(true);
+    }
+
+    pub fn go_on(&self) {
         self.sched.is_starved.set(false);
         self.run_if_woken();
     }

@@ -20,10 +20,15 @@ mod deadlock;
 mod death;
 mod expiry;
 mod foreign;
+mod memory;
+mod memory_faults;
+mod memory_rwlock;
 mod mutex;
+mod passing;
 mod priority;
 mod random;
 mod rwlock;
+mod seats;
 
 use crate::journal::Event;
 
@@ -54,15 +59,21 @@ pub fn all() -> impl Iterator<Item = &'static Scenario> {
         deadlock::ALL,
         death::ALL,
         rwlock::ALL,
+        seats::ALL,
         foreign::ALL,
+        memory::ALL,
+        memory_rwlock::ALL,
+        memory_faults::ALL,
+        passing::ALL,
         random::ALL,
     ];
     groups.into_iter().flatten()
 }
 
 mod prelude {
-    pub use crate::client::Patience::{Endless, Limited, Try};
-    pub use crate::client::{exit, new_lock, Kind, TestLock};
+    pub use crate::client::Patience::{self, Endless, Limited, Try};
+    pub use crate::client::{exec, exit, new_lock, Kind, TestLock};
+    pub use crate::kernel::mm::{Space, FIRST_SPACE};
     pub use crate::kernel::sched::DEADLINE;
     pub(crate) use crate::rtmutex::Mode::{self, Exclusive, Shared};
     pub use crate::stage::{outsider_races, race, rest, tasks};
@@ -78,6 +89,24 @@ mod prelude {
 
     pub fn futex() -> &'static TestLock {
         new_lock(Kind::Futex, 0)
+    }
+
+    /// A private lock in user memory. A `limit` of 0 makes a mutex.
+    pub fn in_memory(limit: usize) -> &'static TestLock {
+        new_lock(Kind::Private, limit)
+    }
+
+    /// Attached threads of the first process.
+    pub fn threads<const N: usize>(priorities: [u32; N]) -> [&'static Task; N] {
+        priorities.map(|priority| thread_in(FIRST_SPACE, priority, None))
+    }
+
+    /// `parent` is the thread that has forked that process, if this is its first.
+    pub fn thread_in(space: Space, priority: u32, parent: Option<&Task>) -> &'static Task {
+        let [task] = tasks([priority]);
+        task.space.set(space);
+        task.does(|| crate::user::attach(parent));
+        task
     }
 
     pub fn rwlock(limit: usize) -> &'static TestLock {

@@ -106,7 +106,7 @@ fn two_waiters_leave_as_the_owner_releases() {
         first.time_out();
         second.signal();
     });
-    assert_eq!(lock.raw.peek_word(), 0);
+    assert_eq!(lock.peek_owner_word(), 0);
 }
 
 fn equal_cannot_steal() {
@@ -137,7 +137,7 @@ fn waiters_are_served_in_order() {
 }
 
 /// Drops a reference that the lock guards, and frees the lock with the last.
-fn unlock_and_put(lock: &TestLock, users: &Cell<u32>) {
+fn unlock_and_put(lock: &'static TestLock, users: &Cell<u32>) {
     let is_last = users.replace(users.get() - 1) == 1;
     lock.unlock();
     if is_last {
@@ -155,7 +155,7 @@ fn release_against_free() {
         });
     }
     race(|| ());
-    assert!(lock.raw.is_freed());
+    assert!(lock.is_freed());
 }
 
 /// The waiter sends the owner down the slow path and is gone when it gets there. It then comes back
@@ -173,5 +173,5 @@ fn release_against_free_after_a_timeout() {
     });
     owner.races(|| lock.unlock());
     race(|| waiter.time_out());
-    assert!(lock.raw.is_freed());
+    assert!(lock.is_freed());
 }

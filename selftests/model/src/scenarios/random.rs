@@ -13,6 +13,8 @@ scenarios! {
     crowded_rwlock: shuttle 6000, [Sharing, Overtaking, Repair];
     with_exits: shuttle 6000, [OwnerDied, Sharing, Deadlock];
     with_deadline_tasks: shuttle 6000, [OwnerDied, Sharing, Repair];
+    in_user_memory: shuttle 2000, [OwnerDied, Sharing, Deadlock, TimedOut, Repair, PageFault];
+    among_normal_threads: shuttle 2000, [Passing, Sharing, Deadlock, Vouching, PageFault];
 }
 
 const TASKS: usize = 5;
@@ -43,11 +45,19 @@ fn with_deadline_tasks() {
     );
 }
 
-fn below(bound: usize) -> usize {
+fn in_user_memory() {
+    play(Kind::Private, &[0, 2, 3], &[0, 10, 10, 20, 30, DEADLINE]);
+}
+
+fn among_normal_threads() {
+    play(Kind::Shared, &[0, 3], &[0, 0, 0, 0, 10]);
+}
+
+pub fn below(bound: usize) -> usize {
     thread_rng().gen_range(0..bound)
 }
 
-fn pick<T>(choices: impl IntoIterator<Item = T>) -> Option<T> {
+pub fn pick<T>(choices: impl IntoIterator<Item = T>) -> Option<T> {
     let mut choices = Vec::from_iter(choices);
     (!choices.is_empty()).then(|| choices.swap_remove(below(choices.len())))
 }
@@ -57,14 +67,21 @@ fn play(kind: Kind, limits: &[usize], priorities: &'static [u32]) {
     for &limit in limits {
         new_lock(kind, limit);
     }
-    tasks([(); TASKS].map(|()| priorities[below(priorities.len())]));
+    for _ in 0..TASKS {
+        let priority = priorities[below(priorities.len())];
+        match kind {
+            Kind::Private => thread_in(FIRST_SPACE, priority, None),
+            Kind::Shared => thread_in(FIRST_SPACE + below(2), priority, None),
+            _ => Task::fork(priority),
+        };
+    }
     for _ in 0..ROUNDS {
         for task in all_tasks().filter(|task| !task.is_blocked() && !task.has_exited.get()) {
             task.races(move || {
                 for _ in 0..=below(3) {
                     call();
                 }
-                if kind == Kind::Robust && below(6) == 0 {
+                if kind != Kind::Plain && below(6) == 0 {
                     exit();
                 }
             });
@@ -97,6 +114,9 @@ fn interfere(priorities: &[u32]) {
         .filter(|_| below(4) > 0)
         .or_else(|| pick(all_tasks()));
     let task = task.expect("there is a task");
+    if let Some(page) = pick(all_locks().filter_map(TestLock::page)) {
+        page.page_out();
+    }
     match below(5) {
         0 => task.signal(),
         1 => task.time_out(),

@@ -135,6 +135,11 @@ impl<W: Copy, T> BacklogGuard<'_, W, T> {
         }
     }
 
+    pub fn has(&self, ticket: &Ticket<W>) -> bool {
+        ticket.life.touch("a ticket");
+        ticket.work.get().is_some()
+    }
+
     pub fn remove(&mut self, ticket: &Ticket<W>) -> bool {
         ticket.life.touch("a ticket");
         let tickets = &mut self.contents.tickets;

@@ -31,6 +31,11 @@ impl Life {
         self.memory.read();
     }
 
+    /// The memory is put to a new use.
+    pub fn renew(&self) {
+        self.memory.write();
+    }
+
     pub fn end(&self) {
         self.memory.write();
         // SAFETY: Our own field. It is volatile so that the store survives in a destructor.

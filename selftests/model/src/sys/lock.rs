@@ -64,6 +64,16 @@ impl RawLock {
         self.waiters.iter()
     }
 
+    /// Every earlier use must be ordered before this.
+    pub fn assert_unused(&self) {
+        assert_eq!(
+            self.peek_word(),
+            0,
+            "the owner word of a lock that nobody uses"
+        );
+        self.wait_lock.life.renew();
+    }
+
     pub fn free(&self) {
         self.wait_lock.life.end();
     }
@@ -144,6 +154,10 @@ impl<T> Guarded<T> {
         }
     }
 
+    pub fn get_mut(&mut self) -> &mut T {
+        self.value.get_mut()
+    }
+
     fn under(&self, queue: &Queue<'_>) -> *mut T {
         let last = self.lock.replace(Some(queue.0.id));
         assert!(last.is_none_or(|id| id == queue.0.id), "the wrong guard");
@@ -169,5 +183,11 @@ impl<T: Copy> Guarded<T> {
     pub fn set(&self, queue: &Queue<'_>, value: T) {
         // SAFETY: As in `get`.
         unsafe { *self.under(queue) = value }
+    }
+
+    pub fn update(&self, queue: &Queue<'_>, change: impl FnOnce(&mut T)) {
+        let mut value = self.get(queue);
+        change(&mut value);
+        self.set(queue, value);
     }
 }

@@ -2,7 +2,6 @@
 
 //! The map of read holds, and the algorithm's only way to allocate.
 
-use super::current;
 use crate::machine::this_cpu;
 use std::collections::BTreeMap;
 
@@ -10,14 +9,7 @@ pub struct Slot<V>(Box<Option<V>>);
 
 impl<V> Slot<V> {
     pub fn new() -> Option<Self> {
-        let cpu = this_cpu();
-        cpu.assert_preemptible("an allocation");
-        assert!(
-            cpu.may_allocate.get(),
-            "an allocation in a call that must not"
-        );
-        let fails = cpu.task.get().is_some() && current().sched.is_out_of_memory.get();
-        (!fails).then(|| Self(Box::new(None)))
+        this_cpu().allocate().then(|| Self(Box::new(None)))
     }
 }
 

@@ -10,22 +10,31 @@ mod map;
 mod pi;
 mod sleep;
 mod spin;
+mod table;
 mod task;
 pub(crate) mod trace;
+mod user;
 mod waiter;
 
 pub(crate) use crate::engine::AtomicUsize;
+pub(crate) use crate::uapi;
 pub(crate) use backlog::{
     call_off_repair, peek_backlog_length, start_repair, Backlog, BacklogGuard, Start, Ticket,
 };
+pub(crate) use life::Life;
 pub(crate) use lock::{Guarded, Queue, RawLock};
 pub(crate) use map::{Slot, TaskMap};
 pub(crate) use pi::{Pi, PiGuarded};
 pub(crate) use sleep::{Blocking, Sleep, SpinBudget, Timer};
 pub(crate) use spin::{cpu_relax, Class, Cpu, IrqsOff};
 pub(crate) use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+pub(crate) use table::{boot_tables, peek_turnstiles, Boxed, Bucket, Node, Table, BUCKETS};
 pub(crate) use task::{all_tasks, current, for_each_thread, Rcu, Task, TaskRef};
+pub(crate) use user::{next_serial, Attachment, Fault, Place, UserAddress};
 pub(crate) use waiter::RawWaiter;
+
+use crate::global::Global;
+use std::cell::Cell;
 
 pub(crate) const FAST_PATHS: bool = !cfg!(feature = "no-cmpxchg");
 
@@ -35,6 +44,16 @@ pub(crate) const LISTED_BORROWERS: usize = 2;
 /// Above any chain here, yet low, since an evicted waiter walks this far round a cycle.
 pub(crate) fn max_lock_depth() -> usize {
     12
+}
+
+/// A millisecond later at each reading.
+pub(crate) fn now_ns() -> u64 {
+    static NOW: Global<Cell<u64>> = Global::new(Cell::default);
+    NOW.replace(NOW.get() + 1_000_000)
+}
+
+pub(crate) fn read_once(word: &AtomicUsize) -> usize {
+    word.load(Relaxed)
 }
 
 pub(crate) fn smp_mb() {

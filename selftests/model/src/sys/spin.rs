@@ -61,6 +61,7 @@ pub enum Class {
     Wait,
     Pi,
     Backlog,
+    Table,
 }
 
 pub struct Spinlock {
@@ -112,7 +113,9 @@ impl Spinlock {
         let cpu = this_cpu();
         let held = cpu.held.borrow();
         let allowed = match (&held[..], self.class) {
-            ([], _) | ([(Class::Wait, _)], Class::Pi) => true,
+            ([], _) => true,
+            ([.., (Class::Table, _)], _) => false,
+            ([(Class::Wait, _)], Class::Pi | Class::Table) => true,
             ([(Class::Pi | Class::Backlog, _)], Class::Wait) => is_try,
             // A donor's, and that of the task whose budget it runs on.
             ([(Class::Wait, _), rest @ ..] | rest, Class::Pi) => {
@@ -139,6 +142,7 @@ impl Spinlock {
             Class::Wait => "takes wait_lock of L#",
             Class::Pi => "takes pi_lock of T#",
             Class::Backlog => "takes the backlog's lock",
+            Class::Table => "takes table lock #",
         };
         note(text, [self.id, 0]);
         let is_second = self.class == Class::Wait && irqs.has_had_wait_lock.replace(true);

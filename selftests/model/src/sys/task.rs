@@ -7,6 +7,7 @@ use super::waiter::Tree;
 use super::{Acquire, AtomicUsize, Class, IrqsOff, RawWaiter, Sleep};
 use crate::engine::{self, fence};
 use crate::global::Global;
+use crate::kernel::mm::{Space, FIRST_SPACE};
 use crate::kernel::sched::{Sched, DEADLINE};
 use crate::machine::{cpus, this_cpu};
 use crate::rtmutex::Rank;
@@ -28,6 +29,7 @@ pub struct Task {
     /// It is past its exit hook.
     pub has_exited: Cell<bool>,
     pub usage: Cell<usize>,
+    pub space: Cell<Space>,
     pub(super) pi_lock: Spinlock,
     pub(super) donors: Tree,
     pub(super) blocked_on: Cell<*const RawWaiter>,
@@ -58,6 +60,7 @@ impl Task {
             exiting: AtomicUsize::new(0),
             has_exited: Cell::new(false),
             usage: Cell::new(1),
+            space: Cell::new(FIRST_SPACE),
             pi_lock: Spinlock::new(Class::Pi, id),
             donors: Tree::default(),
             blocked_on: Cell::new(ptr::null()),
@@ -98,6 +101,11 @@ impl Task {
 
     pub fn address(&self) -> usize {
         ptr::from_ref(self) as usize
+    }
+
+    pub fn leader_address(&self) -> usize {
+        let first = all_tasks().find(|task| task.space == self.space);
+        first.map_or(0, Task::address)
     }
 
     pub fn rank(&self) -> Rank {

@@ -36,3 +36,12 @@ pub fn repair_step() {
 pub fn budget_search() {
     witness(Event::BudgetSought);
 }
+
+/// The model counts turnstiles where it boxes them.
+pub struct CountedTurnstile;
+
+impl CountedTurnstile {
+    pub fn new() -> Self {
+        Self
+    }
+}

@@ -1,0 +1,147 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Mutexes in user memory: the library's fast paths against the module's claims.
+
+use super::prelude::*;
+use crate::user::handle_of;
+
+scenarios! {
+    two_lockers: loom 3, shuttle 1000, [Handover];
+    three_lockers: loom 2, shuttle 2000, [Handover, Overtaking];
+    release_against_a_trylock: loom 3, shuttle 500, [Busy];
+    release_against_timeout: loom 2, shuttle 1000, [TimedOut, Handover];
+    release_against_free: loom 3, shuttle 1000, [Handover];
+    cycle_through_both_sorts: loom 2, shuttle 1000, [Deadlock];
+    exit_against_a_locker: loom 2, shuttle 1000, [OwnerDied];
+    exec_against_a_locker: loom 2, shuttle 1000, [OwnerDied];
+    heir_makes_it_consistent: loom 1, shuttle 1000, [OwnerDied];
+    fork_against_a_locker: loom 2, shuttle 1000, [Handover];
+    two_processes: loom 2, shuttle 1000, [Vouching, Handover];
+    forged_handles_boost_nobody: shuttle 10, [Vouching, OwnerDied];
+}
+
+fn two_lockers() {
+    let lock = in_memory(0);
+    for task in threads([10, 20]) {
+        task.races(|| lock.pass(Exclusive, Endless));
+    }
+    race(|| ());
+}
+
+fn three_lockers() {
+    let lock = in_memory(0);
+    for task in threads([10, 20, 30]) {
+        task.races(|| lock.pass(Exclusive, Endless));
+    }
+    race(|| ());
+}
+
+fn release_against_a_trylock() {
+    let lock = in_memory(0);
+    let [owner, trier] = threads([10, 20]);
+    owner.step(|| lock.lock());
+    owner.races(|| lock.unlock());
+    trier.races(|| lock.pass(Exclusive, Try));
+    race(|| ());
+}
+
+fn release_against_timeout() {
+    let lock = in_memory(0);
+    let [owner, waiter] = threads([10, 20]);
+    owner.step(|| lock.lock());
+    waiter.blocks(|| lock.wait(Exclusive));
+    owner.races(|| lock.unlock());
+    race(|| waiter.time_out());
+}
+
+fn release_against_free() {
+    let lock = in_memory(0);
+    let [owner, heir] = threads([10, 20]);
+    owner.step(|| lock.lock());
+    owner.races(|| lock.unlock());
+    heir.races(|| {
+        lock.pass(Exclusive, Endless);
+        lock.free();
+    });
+    race(|| ());
+}
+
+fn cycle_through_both_sorts() {
+    let (ours, kernels) = (in_memory(0), mutex());
+    let [one, two] = threads([10, 20]);
+    one.step(|| ours.lock());
+    two.step(|| kernels.lock());
+    one.races(|| kernels.wait(Exclusive));
+    two.races(|| ours.wait(Exclusive));
+    race(|| ());
+}
+
+fn holder_ends_against_a_locker(end: fn()) {
+    let lock = in_memory(0);
+    let [owner, heir] = threads([10, 20]);
+    owner.step(|| lock.lock());
+    owner.races(end);
+    heir.races(|| lock.lock());
+    race(|| ());
+    assert_eq!(lock.holders(), [heir]);
+}
+
+fn exit_against_a_locker() {
+    holder_ends_against_a_locker(exit);
+}
+
+fn exec_against_a_locker() {
+    holder_ends_against_a_locker(exec);
+}
+
+fn heir_makes_it_consistent() {
+    let lock = in_memory(0);
+    let [owner, heir, last] = threads([10, 20, 30]);
+    owner.step(|| {
+        lock.lock();
+        exit();
+    });
+    heir.races(|| {
+        lock.lock();
+        lock.make_consistent();
+        lock.unlock();
+    });
+    last.races(|| lock.pass(Exclusive, Endless));
+    race(|| ());
+}
+
+fn fork_against_a_locker() {
+    let lock = in_memory(0);
+    let [parent, waiter] = threads([10, 20]);
+    let child = thread_in(FIRST_SPACE + 1, 10, Some(parent));
+    let sibling = thread_in(FIRST_SPACE + 1, 30, None);
+    parent.step(|| lock.lock());
+    waiter.races(|| lock.lock());
+    let mut copy = None;
+    race(|| parent.does(|| copy = Some(lock.copy_for(child))));
+    let copy = copy.expect("it has forked");
+    sibling.blocks(|| copy.lock());
+    assert_eq!([parent, child].map(Task::priority), [20, 30]);
+}
+
+fn two_processes() {
+    let lock = new_lock(Kind::Shared, 0);
+    for (space, priority) in [(FIRST_SPACE, 10), (FIRST_SPACE + 1, 20)] {
+        thread_in(space, priority, None).races(|| lock.pass(Exclusive, Endless));
+    }
+    race(|| ());
+}
+
+fn forged_handles_boost_nobody() {
+    let [forger] = threads([30]);
+    let victim = thread_in(FIRST_SPACE + 2, 10, None);
+    for kind in [Kind::Private, Kind::Shared] {
+        let lock = new_lock(kind, 0);
+        lock.page()
+            .inspect(|page| page.scribble(0, handle_of(victim).get()));
+        lock.expect_owner_death();
+        forger.races(|| lock.lock());
+        race(|| ());
+        assert_eq!(lock.holders(), [forger]);
+    }
+}

@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A thread's calls on a lock in user memory, as the client library makes them: its own fast path,
+//! and the module if that fails.
+
+use crate::global::Global;
+use crate::journal::{witness, Event};
+use crate::kernel::mm::{Page, Words};
+use crate::library::words::{Handle, Read};
+use crate::machine::this_cpu;
+use crate::rtmutex::memory::{self, Call, Shape, Taken};
+use crate::rtmutex::{Error, Mode};
+use crate::sys::{self, current, Task, Timer, UserAddress};
+use std::cell::Cell;
+
+#[derive(Default)]
+struct Thread {
+    handle: Cell<Option<Handle>>,
+    former: Cell<u32>,
+    has_ended: Cell<bool>,
+}
+
+static THREADS: Global<[Thread; 16]> = Global::new(Default::default);
+
+/// Attaches the running task. `parent` is the thread that forked its process.
+pub fn attach(parent: Option<&Task>) {
+    sys::boot_tables();
+    let thread = &THREADS[current().id];
+    thread
+        .former
+        .set(parent.map_or(0, |parent| handle_of(parent).get()));
+    this_cpu().may_allocate.set(true);
+    thread
+        .handle
+        .set(memory::attach([thread.former.get()]).ok());
+    this_cpu().may_allocate.set(false);
+}
+
+/// The one that it has, or last had.
+pub fn handle_of(task: &Task) -> Handle {
+    THREADS[task.id]
+        .handle
+        .get()
+        .expect("the task has attached")
+}
+
+pub fn is_named_by(task: &Task, handle: u32) -> bool {
+    let thread = &THREADS[task.id];
+    handle != 0 && (thread.handle.get() == Handle::new(handle) || thread.former.get() == handle)
+}
+
+pub fn has_ended(task: &Task) -> bool {
+    THREADS[task.id].has_ended.get()
+}
+
+/// The hook of an exit or `exec`. Returns whether the running task had a handle.
+pub fn begin_to_end() -> bool {
+    let thread = &THREADS[current().id];
+    thread.handle.get().is_some()
+        && !thread.has_ended.replace(true)
+        && memory::begin_to_end(current())
+}
+
+/// How long a call may take.
+#[derive(Clone, Copy)]
+pub enum Wait<'a> {
+    NotAtAll,
+    Until(Option<&'a Timer>),
+}
+
+impl Page {
+    /// Returns the caller's handle. A page that cannot be had would end the program, so the scenario
+    /// is then one that calls the module directly.
+    fn for_fast_path(&self) -> Option<Handle> {
+        self.bring_in().then(|| handle_of(current()))
+    }
+
+    fn call<R>(
+        &'static self,
+        body: impl FnOnce(&Call<'_>) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        let shape = match self.words {
+            Words::Mutex(_) => Shape::Mutex,
+            Words::RwLock(_) => Shape::RwLock,
+        };
+        self.call_begins();
+        Call::on(UserAddress::of(self), shape, body)
+    }
+
+    pub(crate) fn acquire(&'static self, mode: Mode, wait: Wait<'_>) -> Result<Taken, Error> {
+        let fast = self
+            .for_fast_path()
+            .and_then(|me| match (&self.words, mode) {
+                (Words::Mutex(words), _) => words.try_lock(me).then_some(Taken::Consistent),
+                (Words::RwLock(words), Mode::Exclusive) => {
+                    words.try_write(me).then_some(Taken::Consistent)
+                }
+                (Words::RwLock(words), Mode::Shared) => match words.try_read(me) {
+                    Read::Entered => Some(Taken::Consistent),
+                    Read::EnteredAfterDeath => Some(Taken::OwnerDied),
+                    Read::Failed => None,
+                },
+            });
+        if let Some(taken) = fast {
+            if self.word_at(0).peek() & crate::uapi::RTM_WORD_KERNEL != 0 {
+                witness(Event::ClaimedInFastPath);
+            }
+            return Ok(taken);
+        }
+        self.call(|call| match wait {
+            Wait::NotAtAll => call.try_acquire(mode),
+            Wait::Until(timer) => call.acquire(mode, timer),
+        })
+    }
+
+    pub(crate) fn release(&'static self) -> Result<(), Error> {
+        let is_done = self.for_fast_path().is_some_and(|me| match &self.words {
+            Words::Mutex(words) => words.try_unlock(me),
+            Words::RwLock(words) => words.try_unlock(me),
+        });
+        if is_done {
+            return Ok(());
+        }
+        self.call(|call| call.release())
+    }
+
+    pub(crate) fn downgrade(&'static self) -> Result<(), Error> {
+        match (&self.words, self.for_fast_path()) {
+            (Words::RwLock(words), Some(me)) if words.try_downgrade(me) => Ok(()),
+            _ => self.call(|call| call.downgrade()),
+        }
+    }
+
+    pub(crate) fn make_consistent(&'static self) -> Result<(), Error> {
+        self.call(|call| call.make_consistent())
+    }
+}
