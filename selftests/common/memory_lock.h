@@ -7,11 +7,10 @@
 #define RTM_TEST_MEMORY_LOCK_H
 
 #include <stdbool.h>
-#include <sys/prctl.h>
 
 #include <rtm.h>
 
-#include "thread.h"
+#include "lock.h"
 
 struct memory_lock {
 	union {
@@ -46,9 +45,9 @@ static inline int memory_lock_prctl(struct memory_lock *lock, unsigned long comm
 	if (result)
 		return -result;
 	command += lock->is_rwlock ? RTM_CALL_ON_RWLOCK : 0;
-	result = prctl(RTM_PRCTL, command, lock, argument, 0UL);
+	result = rtm_prctl(command, lock, argument);
 	if (result < 0)
-		return -errno;
+		return result;
 	return result & RTM_TAKEN_OWNER_DIED ? -EOWNERDEAD : 0;
 }
 

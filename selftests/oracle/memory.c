@@ -60,8 +60,7 @@ int memory_call(const struct step *call, unsigned int command, const void *argum
 
 	/* Only now, to leave it to the library to attach a thread at its first lock. */
 	if (!handles[call->thread] && (!result || result == -EOWNERDEAD))
-		handles[call->thread] = must(prctl(RTM_PRCTL, RTM_CALL_ATTACH, &attach, 0UL, 0UL),
-					     "RTM_CALL_ATTACH");
+		handles[call->thread] = must(rtm_prctl(RTM_CALL_ATTACH, &attach, NULL), "RTM_CALL_ATTACH");
 	return result;
 }
 
