@@ -11,7 +11,7 @@ use std::time::Duration;
 pub enum Lock {
     Device(RawLock),
     MemoryMutex(SharedMutex),
-    MemoryRwLock(SharedRwLock),
+    MemoryRwlock(SharedRwLock),
 }
 
 /// How long a call may wait.
@@ -28,7 +28,7 @@ macro_rules! on_any {
         match $any {
             Lock::Device($lock) => $call,
             Lock::MemoryMutex($lock) => $call,
-            Lock::MemoryRwLock($lock) => $call,
+            Lock::MemoryRwlock($lock) => $call,
         }
     };
 }
@@ -37,7 +37,7 @@ macro_rules! on_rwlock {
     ($any:expr, $lock:ident => $call:expr) => {
         match $any {
             Lock::Device($lock) => $call,
-            Lock::MemoryRwLock($lock) => $call,
+            Lock::MemoryRwlock($lock) => $call,
             Lock::MemoryMutex(_) => unreachable!("only a read/write lock has readers"),
         }
     };
@@ -54,7 +54,7 @@ impl Lock {
             Kind::Rwlock => Self::Device(RawLock::rwlock(name, MaxReaders::Limit(max_readers))?),
             Kind::MemoryMutex => Self::MemoryMutex(SharedMutex::new()),
             Kind::MemoryRwlock => {
-                Self::MemoryRwLock(SharedRwLock::with_max_readers(max_readers.get()))
+                Self::MemoryRwlock(SharedRwLock::with_max_readers(max_readers.get()))
             }
         })
     }
