@@ -163,14 +163,17 @@ TEST_EACH_LOCK(that_break_under_waiters_let_the_unlock_release_them, MEMORY_ONLY
 	for (int i = 0; i < ARRAY_SIZE(breakages); i++) {
 		struct lock *lock = new_lock_in_a_file();
 
-		/* Nothing says any more which file's lock was there. */
-		if (breakages[i] == unmap && place == PLACE_SHARED)
-			continue;
 		takes(owner, lock);
 		waits(waiters[0], lock);
 		waits(waiters[1], lock);
 		breakages[i](lock);
 		does_raw(owner, RTM_IOC_UNLOCK, lock, -EFAULT);
+		/* Nothing says any more which file's lock was there, until it is mapped again. */
+		if (breakages[i] == unmap && place == PLACE_SHARED) {
+			still_waits(waiters[0]);
+			map_page(lock->words, file, 0, PROT_READ, MAP_SHARED);
+			does_raw(owner, RTM_IOC_UNLOCK, lock, -EFAULT);
+		}
 		returns(waiters[0], -EFAULT);
 		returns(waiters[1], -EFAULT);
 		runs_at(owner, 10);
