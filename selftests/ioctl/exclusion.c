@@ -56,7 +56,7 @@ TEST(of_a_mutex)
 	contend(new_mutex(), 3, 0);
 }
 
-TEST(of_an_rwlock_with_a_limit_of_two)
+TEST(of_an_rwlock_with_a_limit_of_two, SLOW)
 {
 	contend(new_rwlock(2), 2, 3);
 }

@@ -304,11 +304,11 @@ static int run_all(bool fail_fast, bool times)
 static bool has_its_turn(const struct test *test)
 {
 	unsigned int turn = test->first_turn + test->variant + random_seed;
-	bool is_for_memory = test->traits & MEMORY_ONLY, is_slow = test->traits & SLOW;
+	bool runs_less = test->variants > 1 || test->traits & SLOW;
 
-	if (test->place == PLACE_DEVICE || (is_for_memory && test->variants == 1 && !is_slow))
+	if (test->place == PLACE_DEVICE || (test->traits & MEMORY_ONLY && !runs_less))
 		return true;
-	if (!is_for_memory && (test->variants > 1 || is_slow)) {
+	if (runs_less) {
 		if (turn % 2)
 			return false;
 		turn /= 2;
@@ -316,32 +316,28 @@ static bool has_its_turn(const struct test *test)
 	return test->traits & DEVICE_ONLY || turn % 2 == (test->place == PLACE_PRIVATE);
 }
 
-static void take_turns(void)
+static bool choose(bool *chosen, const char *filter, bool every_variant)
 {
-	int kept = 0;
+	bool found = false;
 
 	for (int i = 0; i < test_count; i++)
-		if (has_its_turn(&tests[i]))
-			tests[kept++] = tests[i];
-	test_count = kept;
+		if (strstr(tests[i].name, filter) && (every_variant || has_its_turn(&tests[i])))
+			chosen[i] = found = true;
+	return found;
 }
 
-static void select_tests(char **filters, int filter_count)
+static void select_tests(char **filters, int filter_count, bool every_variant)
 {
 	bool chosen[MAX_TESTS] = {};
 	int kept = 0;
 
-	for (int f = 0; f < filter_count; f++) {
-		bool used = false;
-
-		for (int i = 0; i < test_count; i++)
-			if (strstr(tests[i].name, filters[f]))
-				chosen[i] = used = true;
-		if (!used)
+	if (!filter_count)
+		choose(chosen, "", every_variant);
+	for (int f = 0; f < filter_count; f++)
+		if (!choose(chosen, filters[f], every_variant) && !choose(chosen, filters[f], true))
 			refuse("no test's name contains", filters[f]);
-	}
 	for (int i = 0; i < test_count; i++)
-		if (chosen[i] || !filter_count)
+		if (chosen[i])
 			tests[kept++] = tests[i];
 	test_count = kept;
 }
@@ -406,9 +402,7 @@ int main(int argc, char **argv)
 			return EXIT_USAGE;
 		}
 	}
-	if (!every_variant)
-		take_turns();
-	select_tests(argv + optind, argc - optind);
+	select_tests(argv + optind, argc - optind, every_variant);
 	if (!list)
 		return run_all(fail_fast, times);
 	for (int i = 0; i < test_count; i++)

@@ -37,7 +37,7 @@ enum trait {
 	SHARED_ONLY	= MEMORY_ONLY | PROCESSES,
 	PRIVATE_ONLY	= MEMORY_ONLY | NOT_SHARED,
 	INTERRUPTS	= 1 << PLACES,		/* it needs EINTR, which the library never returns */
-	SLOW		= 2 << PLACES,		/* in memory, it gets fewer turns */
+	SLOW		= 2 << PLACES,		/* in memory, it runs on every second seed */
 };
 
 extern enum variant variant;

@@ -193,12 +193,12 @@ static void kill_everywhere(const struct path *path)
 	expect(early_arrivals);
 }
 
-TEST(a_locker_is_killed, SHARED_ONLY)
+TEST(a_locker_is_killed, SHARED_ONLY | SLOW)
 {
 	kill_everywhere(&lock_path);
 }
 
-TEST(a_writer_is_killed, SHARED_ONLY)
+TEST(a_writer_is_killed, SHARED_ONLY | SLOW)
 {
 	kill_everywhere(&write_path);
 }
@@ -208,7 +208,7 @@ TEST(a_reader_is_killed, SHARED_ONLY)
 	kill_everywhere(&read_path);
 }
 
-TEST(a_downgrade_is_killed, SHARED_ONLY)
+TEST(a_downgrade_is_killed, SHARED_ONLY | SLOW)
 {
 	kill_everywhere(&downgrade_path);
 }
