@@ -46,7 +46,7 @@ pub(crate) trait Kind {
         None
     }
 
-    /// A robust lock has a reference to each holder from here...
+    /// A robust lock has one reference to each holder, however often that reads, from here...
     fn hold_begins(&self, _holder: &Task) {}
 
     /// ...to here.

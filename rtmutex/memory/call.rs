@@ -5,7 +5,7 @@
 use super::claim::{Obstacle, Section};
 use super::directory::{Spare, Visit};
 use super::threads::Caller;
-use super::turnstile::Turnstile;
+use super::turnstile::{Turnstile, Verdict};
 use super::words::{Shape, Words};
 use crate::rtmutex::any_lock::AnyLock;
 use crate::rtmutex::graph::locked::Locked;
@@ -51,16 +51,18 @@ impl Call<'_> {
         shape: Shape,
         body: impl FnOnce(&Call<'_>) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        let place = Place::of(address)?;
-        let (caller, spare) = Caller::with_spare().ok_or(Error::NotAttached)?;
-        let visit = Visit::begin(place, shape, spare.or_else(|| Spare::new().ok()))?;
+        // SAFETY: It is used only here, and no call is made inside another.
+        let (caller, kit) = unsafe { Caller::with_kit() }.ok_or(Error::NotAttached)?;
+        let place = Place::of(address, &mut kit.private_range)?;
+        let spare = kit.spare.take().or_else(|| Spare::new().ok());
+        let visit = Visit::begin(place, shape, spare)?;
         let result = body(&Call {
             turnstile: &visit,
             words: Words { address, shape },
             caller,
             passed: Cell::new(Passed::Never),
         });
-        caller.keep(visit.end().or_else(|| Spare::new().ok()));
+        kit.spare = visit.end().or_else(|| Spare::new().ok());
         result
     }
 
@@ -78,7 +80,7 @@ impl Call<'_> {
             catch_up: Some(&catch_up),
         };
         let lock = &self.turnstile.lock;
-        self.take(mode, || {
+        self.take(|| {
             for _ in 0..ATTEMPTS {
                 let result = match self.words.shape {
                     Shape::Mutex => lock.lock_slow(patience),
@@ -96,11 +98,11 @@ impl Call<'_> {
     }
 
     pub(crate) fn try_acquire(&self, mode: Mode) -> Result<Taken, Error> {
-        self.take(mode, || self.turnstile.lock.try_acquire_slow(mode))
+        self.take(|| self.turnstile.lock.try_acquire_slow(mode))
     }
 
-    fn take(&self, mode: Mode, take: impl FnOnce() -> Result<(), Error>) -> Result<Taken, Error> {
-        if mode == Mode::Shared && !self.caller.may_hold_more {
+    fn take(&self, take: impl FnOnce() -> Result<(), Error>) -> Result<Taken, Error> {
+        if !self.caller.may_hold_more {
             return Err(Error::TooManyReads);
         }
         let robust = &self.turnstile.mirrored().robust;
@@ -122,7 +124,7 @@ impl Call<'_> {
     pub(crate) fn release(&self) -> Result<(), Error> {
         let (released, first_try) =
             self.claim_and(|section| (self.release_in(section), Unpublished::try_in(section)))?;
-        let published = self.finish_publishing(first_try);
+        let published = first_try.or_else(|it| self.finish_publishing(it));
         released.and(published.map_err(Error::from))
     }
 
@@ -207,13 +209,17 @@ impl Call<'_> {
     fn overcome(&self, obstacle: Obstacle) -> Result<(), Error> {
         match obstacle {
             Obstacle::Fault => self.words.fault_in()?,
-            Obstacle::Stranger { handle, space } => {
-                let place = self.turnstile.place();
-                let has_it_mapped = place.is_some_and(|place| place.is_writable_from(space));
+            Obstacle::Stranger {
+                handle,
+                space,
+                publications,
+            } => {
+                let verdict = match self.turnstile.place() {
+                    Some(place) if place.is_writable_from(space) => Verdict::Mapped,
+                    _ => Verdict::NotMapped { publications },
+                };
                 let verdicts = &self.turnstile.mirrored().verdicts;
-                self.with(|section| {
-                    verdicts.update(section.queue, |it| it.add(handle, has_it_mapped))
-                });
+                self.with(|section| verdicts.update(section.queue, |it| it.add(handle, verdict)));
             }
             Obstacle::NotYet => {}
             Obstacle::Refusal(error) => return Err(error),
@@ -224,21 +230,20 @@ impl Call<'_> {
     fn publish_after<R>(&self, change: impl FnOnce(&Section<'_>) -> R) -> (R, Result<(), Fault>) {
         let (result, first_try) =
             self.with(|section| (change(section), Unpublished::try_in(section)));
-        (result, self.finish_publishing(first_try))
+        (result, first_try.or_else(|it| self.finish_publishing(it)))
     }
 
-    fn finish_publishing(&self, mut tried: Result<(), Unpublished>) -> Result<(), Fault> {
+    #[cold]
+    fn finish_publishing(&self, mut unpublished: Unpublished) -> Result<(), Fault> {
         for _ in 0..ATTEMPTS {
-            let Err(unpublished) = tried else {
-                break;
-            };
             let faulted_in = self.words.fault_in();
-            tried = self.with(|section| unpublished.try_again(section));
-            if faulted_in.is_err() {
-                break;
+            match self.with(|section| unpublished.try_again(section)) {
+                Ok(()) => return Ok(()),
+                Err(still) => unpublished = still,
             }
+            faulted_in?;
         }
-        tried.map_err(|_| Fault)
+        Err(Fault)
     }
 
     fn with<R>(&self, body: impl FnOnce(&Section<'_>) -> R) -> R {

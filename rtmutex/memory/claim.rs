@@ -26,6 +26,7 @@ pub(super) enum Obstacle {
     Stranger {
         handle: Handle,
         space: usize,
+        publications: usize,
     },
     /// Only that interrupts have been off for long enough.
     NotYet,
@@ -112,7 +113,6 @@ impl Section<'_> {
         let robust = &self.turnstile.mirrored().robust;
         let Some(writer) = self.find(handle)? else {
             robust.note_unknown_death(self.queue);
-            self.forget_refusals();
             return Ok(());
         };
         robust.set_owner_died(self.queue, owner_died);
@@ -136,7 +136,6 @@ impl Section<'_> {
                     let _ = found.push(reader);
                 }
             }
-            self.forget_refusals();
         }
         let readers = self.turnstile.readers();
         readers
@@ -158,15 +157,18 @@ impl Section<'_> {
     /// The holder that `handle` stands for, unless that is dead or cannot have taken this lock.
     fn find(&self, handle: Handle) -> Result<Option<Adoptee>, Obstacle> {
         let (caller, irqs) = (self.caller, self.queue.irqs());
-        let verdicts = &self.turnstile.mirrored().verdicts;
-        let is_shared = self.turnstile.is_shared();
-        let verdict = is_shared
-            .then(|| verdicts.get(self.queue).on(handle))
-            .flatten();
+        let (mirrored, is_shared) = (self.turnstile.mirrored(), self.turnstile.is_shared());
+        let publications = mirrored.publications.get(self.queue);
+        let look_up = || mirrored.verdicts.get(self.queue).on(handle, publications);
+        let verdict = is_shared.then(look_up).flatten();
         let is_allowed = |space| space == caller.space || verdict == Some(true);
         let named = match threads::resolve(handle, is_allowed, irqs)? {
             Named::Stranger { space } if is_shared && verdict.is_none() => {
-                return Err(Obstacle::Stranger { handle, space });
+                return Err(Obstacle::Stranger {
+                    handle,
+                    space,
+                    publications,
+                });
             }
             Named::Stranger { .. } | Named::Nobody if !is_shared => {
                 threads::resolve_former(handle, caller, irqs)?
@@ -184,12 +186,5 @@ impl Section<'_> {
         self.queue.top().is_some()
             && (named.task().lock_pi(self.queue.irqs()).blocked_on())
                 .is_some_and(|waiter| ptr::eq(waiter.raw_lock(), self.queue.raw_lock()))
-    }
-
-    fn forget_refusals(&self) {
-        if self.turnstile.is_shared() {
-            let verdicts = &self.turnstile.mirrored().verdicts;
-            verdicts.update(self.queue, |verdicts| verdicts.forget_refusals());
-        }
     }
 }

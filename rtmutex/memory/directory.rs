@@ -3,37 +3,39 @@
 //! Which turnstile stands for which lock.
 //!
 //! Every call brings a spare turnstile and leaves with one, so that waiting does not allocate. The
-//! first caller's stands for the lock, and later ones are listed behind it. The last to leave takes
+//! first caller's stands for the lock, and later ones are kept beside it. The last to leave takes
 //! the first one, unless that still has holders.
 
 use super::turnstile::Turnstile;
 use super::words::Shape;
-use crate::rtmutex::sys::{self, Boxed, Bucket, IrqsOff, Node, Place, Table, BUCKETS};
+use crate::rtmutex::sys::{self, Boxed, IrqsOff, Node, Place, Table, BUCKETS};
 use crate::rtmutex::Error;
 use core::ops::Deref;
 use core::ptr::NonNull;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Key {
-    place: (usize, u64),
-    shape: Shape,
-    /// 0 for the turnstile that is in use, and from 1 on for the spares behind it.
-    number: usize,
+    space: usize,
+    /// The offset, which is aligned, plus the shape.
+    lock: u64,
 }
 
 impl Key {
-    const FIRST: Self = Self {
-        place: (0, 0),
-        shape: Shape::Mutex,
-        number: 0,
-    };
+    const FIRST: Self = Self { space: 0, lock: 0 };
 
-    fn numbered(self, number: usize) -> Self {
-        Self { number, ..self }
+    fn new(place: &Place, shape: Shape) -> Self {
+        let (space, offset) = place.key();
+        let lock = offset | shape as u64;
+        Self { space, lock }
+    }
+
+    fn next(self) -> Self {
+        let lock = self.lock + 1;
+        Self { lock, ..self }
     }
 
     fn hash(self) -> usize {
-        self.place.0 ^ self.place.1 as usize
+        self.space ^ self.lock as usize
     }
 }
 
@@ -43,7 +45,21 @@ impl Key {
 struct Listing {
     turnstile: Boxed<Turnstile>,
     visits: usize,
-    spares: usize,
+    /// No more than there are calls, since each call that brought one takes one.
+    spares: Option<Spare>,
+}
+
+impl Listing {
+    fn push_spare(&mut self, mut spare: Spare) {
+        spare.turnstile.next_spare = self.spares.take();
+        self.spares = Some(spare);
+    }
+
+    fn pop_spare(&mut self) -> Option<Spare> {
+        let mut spare = self.spares.take()?;
+        self.spares = spare.turnstile.next_spare.take();
+        Some(spare)
+    }
 }
 
 sys::global! {
@@ -51,28 +67,18 @@ sys::global! {
 }
 
 /// A turnstile that stands for no lock, and the memory to list it.
-pub(super) struct Spare(Node<Key, Listing>, Boxed<Turnstile>);
+pub(super) struct Spare {
+    node: Node<Key, Listing>,
+    turnstile: Boxed<Turnstile>,
+}
 
 impl Spare {
     /// May sleep.
+    #[cold]
     pub(super) fn new() -> Result<Self, Error> {
         let both = Node::new().zip(Boxed::new(Turnstile::new()?));
         let (node, turnstile) = both.ok_or(Error::NoMemory)?;
-        Ok(Self(node, turnstile))
-    }
-
-    fn list(self, bucket: &mut Bucket<'_, Key, Listing>, key: Key, visits: usize) {
-        let listing = Listing {
-            turnstile: self.1,
-            visits,
-            spares: 0,
-        };
-        bucket.insert(self.0, key, listing);
-    }
-
-    fn unlist(bucket: &mut Bucket<'_, Key, Listing>, key: Key) -> Option<Self> {
-        let (node, listing) = bucket.remove(&key)?;
-        Some(Self(node, listing.turnstile))
+        Ok(Self { node, turnstile })
     }
 }
 
@@ -90,30 +96,34 @@ pub(crate) struct Visit {
 impl Visit {
     /// Fails if the lock has no turnstile, and there is no `spare` either.
     pub(super) fn begin(place: Place, shape: Shape, spare: Option<Spare>) -> Result<Self, Error> {
-        let key = Key {
-            place: place.key(),
-            shape,
-            number: 0,
-        };
+        let key = Key::new(&place, shape);
         // `place` is dropped after these, as that may sleep.
         let irqs = IrqsOff::new();
         let mut bucket = TURNSTILES.lock(key.hash(), &irqs);
         let turnstile = match (bucket.get_mut(&key), spare) {
             (Some(listing), spare) => {
-                let turnstile = NonNull::from(&*listing.turnstile);
                 listing.visits += 1;
                 if let Some(spare) = spare {
-                    listing.spares += 1;
-                    let behind = key.numbered(listing.spares);
-                    spare.list(&mut bucket, behind, 0);
+                    listing.push_spare(spare);
                 }
-                turnstile
+                NonNull::from(&*listing.turnstile)
             }
-            (None, Some(mut spare)) => {
-                spare.1.assign(place, shape);
-                let turnstile = NonNull::from(&*spare.1);
-                spare.list(&mut bucket, key, 1);
-                turnstile
+            (
+                None,
+                Some(Spare {
+                    node,
+                    mut turnstile,
+                }),
+            ) => {
+                turnstile.assign(place, shape);
+                let address = NonNull::from(&*turnstile);
+                let listing = Listing {
+                    turnstile,
+                    visits: 1,
+                    spares: None,
+                };
+                bucket.insert(node, key, listing);
+                address
             }
             (None, None) => return Err(Error::NoMemory),
         };
@@ -136,17 +146,15 @@ impl Visit {
         let mut bucket = TURNSTILES.lock(self.key.hash(), &irqs);
         let listing = bucket.get_mut(&self.key)?;
         listing.visits -= 1;
-        let is_done = listing.visits == 0 && !listing.turnstile.has_holders();
-        // Each call that brought a spare takes one, so the last finds none but its own.
-        let number = listing.spares;
-        let takes_spare = wants_spare && number > 0;
-        listing.spares -= usize::from(takes_spare);
-        let mut unlist = |number| Spare::unlist(&mut bucket, self.key.numbered(number));
-        let spare = takes_spare.then(|| unlist(number)).flatten();
-        let mut retired = is_done.then(|| unlist(0)).flatten();
+        let spare = wants_spare.then(|| listing.pop_spare()).flatten();
+        if listing.visits > 0 || listing.turnstile.has_holders() {
+            return spare;
+        }
+        let (node, Listing { mut turnstile, .. }) = bucket.remove(&self.key)?;
         drop(bucket);
         drop(irqs);
-        spare.or(retired.take_if(|spare| spare.1.retire()))
+        turnstile.retire();
+        spare.or(turnstile.is_small().then_some(Spare { node, turnstile }))
     }
 }
 
@@ -176,8 +184,7 @@ pub(crate) fn all_turnstiles() -> impl Iterator<Item = Visit> {
             let irqs = IrqsOff::new();
             let mut bucket = TURNSTILES.lock_nth(index, &irqs);
             let key = bucket.first_from(&from)?;
-            // Past its spares, which nothing is listed without.
-            from = key.numbered(usize::MAX);
+            from = key.next();
             let listing = bucket.get_mut(&key)?;
             listing.visits += 1;
             // INVARIANT: Just counted.

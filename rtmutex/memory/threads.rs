@@ -4,11 +4,11 @@
 
 use super::directory::{all_turnstiles, Spare};
 use crate::rtmutex::sys::uapi::{RTM_FORMER_HANDLES, RTM_WORD_HANDLE};
-use crate::rtmutex::sys::{self, Attachment, IrqsOff, Node, Table, Task};
+use crate::rtmutex::sys::{self, Attachment, Boxed, IrqsOff, Node, PrivateRange, Table, Task};
 use crate::rtmutex::Error;
 use core::mem;
 use core::num::NonZeroU32;
-use core::ptr::NonNull;
+use core::ptr::{self, NonNull};
 
 pub(crate) type Handle = NonZeroU32;
 
@@ -30,8 +30,14 @@ struct Thread {
     has_ended: bool,
     /// How many turnstiles have it as a holder; too high, perhaps, once it has ended.
     holds: usize,
+    kit: Boxed<Kit>,
+}
+
+/// What only the thread itself touches, and so needs no lock for.
+pub(super) struct Kit {
     /// Lent to the directory during a call.
-    spare: Option<Spare>,
+    pub(super) spare: Option<Spare>,
+    pub(super) private_range: PrivateRange,
 }
 
 sys::global! {
@@ -44,6 +50,7 @@ sys::global! {
     static HANDLES: Table<Handle, usize> = Table::new();
 }
 
+#[inline(always)]
 fn with_thread<R>(task: usize, irqs: &IrqsOff, look: impl FnOnce(&mut Thread) -> R) -> Option<R> {
     THREADS.lock(task, irqs).get_mut(&task).map(look)
 }
@@ -57,7 +64,11 @@ pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
     let (Some(by_task), Some(by_handle)) = (Node::new(), Node::new()) else {
         return Err(Error::NoMemory);
     };
-    let (spare, attachment) = (Some(Spare::new()?), Attachment::new()?);
+    let kit = Kit {
+        spare: Some(Spare::new()?),
+        private_range: PrivateRange::none(),
+    };
+    let (kit, attachment) = (Boxed::new(kit).ok_or(Error::NoMemory)?, Attachment::new()?);
     let handle = give_out_handle(by_handle, me);
     let thread = Thread {
         handle,
@@ -65,7 +76,7 @@ pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
         attachment,
         has_ended: false,
         holds: 0,
-        spare,
+        kit,
     };
     // INVARIANT: The task takes the record out again before it is gone.
     THREADS
@@ -138,21 +149,20 @@ pub(super) struct Caller {
 }
 
 impl Caller {
-    /// Also takes its spare, for [`Caller::keep`] to put back.
-    pub(super) fn with_spare() -> Option<(Self, Option<Spare>)> {
+    /// # Safety
+    ///
+    /// The running task must be done with the kit before it calls this again, or ends.
+    #[inline]
+    pub(super) unsafe fn with_kit<'a>() -> Option<(Self, &'a mut Kit)> {
         with_thread(sys::current().address(), &IrqsOff::new(), |thread| {
             let caller = Self {
                 handle: thread.handle,
                 space: thread.attachment.space(),
                 may_hold_more: thread.holds < MAX_HOLDS,
             };
-            (caller, thread.spare.take())
+            // SAFETY: It stays in its box until this task ends, and no other task looks inside.
+            (caller, unsafe { &mut *ptr::from_mut(&mut *thread.kit) })
         })
-    }
-
-    pub(super) fn keep(self, mut spare: Option<Spare>) {
-        let put_back = |thread: &mut Thread| mem::swap(&mut thread.spare, &mut spare);
-        with_thread(sys::current().address(), &IrqsOff::new(), put_back);
     }
 }
 
@@ -204,7 +214,8 @@ fn adopt_if(
             return Ok(Named::Nobody);
         } else if !is_allowed(space) {
             return Ok(Named::Stranger { space });
-        } else if thread.holds >= MAX_HOLDS {
+        } else if thread.holds >= MAX_HOLDS && task != sys::current().address() {
+            // It can still release what it has.
             return Err(Error::TooManyReads);
         }
         // SAFETY: The key of a `Thread`, whose task is alive by the type invariant.

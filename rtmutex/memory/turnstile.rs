@@ -4,6 +4,7 @@
 //!
 //! It is a read/write lock even for a mutex, so that any spare fits any lock.
 
+use super::directory::Spare;
 use super::threads::{self, Handle};
 use super::words::{Shape, SLOTS};
 use crate::rtmutex::any_lock::{AnyLock, MutexKind};
@@ -25,6 +26,8 @@ pub(crate) struct Turnstile {
     /// None while it is a spare.
     pub(super) place: Option<Place>,
     pub(super) shape: Shape,
+    /// While it is one of several spares of a listing.
+    pub(super) next_spare: Option<Spare>,
     _counted: trace::CountedTurnstile,
 }
 
@@ -50,32 +53,36 @@ pub(super) struct Mirrored {
     pub(super) verdicts: Guarded<Verdicts>,
 }
 
-/// Whether threads of other processes have the lock mapped. Finding out may sleep.
+/// Whether a thread of another process has the lock mapped. Finding out may sleep.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Verdict {
+    /// Good for as long as the turnstile stands for the lock.
+    Mapped,
+    /// Good only for the hold that was marked when the turnstile had had this many publications. That
+    /// cannot end without one more, and after it the thread may map the lock and take it.
+    NotMapped { publications: usize },
+}
+
 #[derive(Clone, Copy, Default)]
 pub(super) struct Verdicts {
     /// Enough for all the slots, and for those that come and go meanwhile.
-    latest: [Option<(Handle, bool)>; 2 * SLOTS],
+    latest: [Option<(Handle, Verdict)>; 2 * SLOTS],
     next: usize,
 }
 
 impl Verdicts {
-    pub(super) fn on(&self, handle: Handle) -> Option<bool> {
-        let mut known = self.latest.iter().flatten();
-        known.find(|known| known.0 == handle).map(|known| known.1)
+    /// Whether the thread has it mapped, if that is known after so many `publications`.
+    pub(super) fn on(&self, handle: Handle, publications: usize) -> Option<bool> {
+        let is_known = |verdict| self.latest.contains(&Some((handle, verdict)));
+        let is_mapped = is_known(Verdict::Mapped);
+        (is_mapped || is_known(Verdict::NotMapped { publications })).then_some(is_mapped)
     }
 
-    pub(super) fn add(&mut self, handle: Handle, has_it_mapped: bool) {
+    pub(super) fn add(&mut self, handle: Handle, verdict: Verdict) {
         if let Some(oldest) = self.latest.get_mut(self.next) {
-            *oldest = Some((handle, has_it_mapped));
+            *oldest = Some((handle, verdict));
         }
         self.next = (self.next + 1) % self.latest.len();
-    }
-
-    /// Those threads may yet map the lock, and take it.
-    pub(super) fn forget_refusals(&mut self) {
-        for known in &mut self.latest {
-            known.take_if(|known| !known.1);
-        }
     }
 }
 
@@ -97,6 +104,7 @@ impl Turnstile {
             lock: unsafe { Lock::new(readers) },
             place: None,
             shape: Shape::Mutex,
+            next_spare: None,
             _counted: trace::CountedTurnstile::new(),
         })
     }
@@ -113,9 +121,13 @@ impl Turnstile {
         (self.place, self.shape) = (Some(place), shape);
     }
 
-    /// Returns whether it is small enough to be kept as a spare. May sleep.
-    pub(super) fn retire(&mut self) -> bool {
+    /// Makes it a spare again. May sleep.
+    pub(super) fn retire(&mut self) {
         self.place = None;
+    }
+
+    /// Whether it is worth keeping as a spare, after all the readers that it has had.
+    pub(super) fn is_small(&mut self) -> bool {
         self.lock.kind_mut().capacity() <= READERS_IN_A_SPARE
     }
 

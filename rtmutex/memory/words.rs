@@ -13,7 +13,7 @@ use core::mem::offset_of;
 pub(super) const SLOTS: usize = RTM_SLOTS as usize;
 
 /// Which of the two layouts a lock has.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Shape {
     Mutex,
     RwLock,

@@ -57,7 +57,7 @@ impl<K: Kind> Readers<K> {
 
     /// Ends a hold of a lock that has no waiter. Returns false if there is none that can be ended yet.
     pub(crate) fn disown_one(&self, queue: &Queue<'_>) -> bool {
-        let holder = self.open(queue, |readers| readers.disown_one());
+        let holder = self.open(queue, |readers| readers.forget_one());
         holder.inspect(|holder| self.hold_ends(holder)).is_some()
     }
 
@@ -148,8 +148,8 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         true
     }
 
-    /// Forgets the task in the owner word, if it can yet.
-    pub(super) fn disown_one(&mut self) -> Option<&'q Task> {
+    /// Forgets the task in the owner word, if it can yet. Its hold goes on, unless the caller ends it.
+    pub(super) fn forget_one(&mut self) -> Option<&'q Task> {
         let holder = self.mutex().owner().filter(|it| self.is_settled(it))?;
         self.remove(holder);
         self.pass_lead_or_free();

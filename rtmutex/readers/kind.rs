@@ -2,7 +2,7 @@
 
 //! How the readers attach to the mutex.
 
-use super::seats::Seats;
+use super::seats::{Seats, SEATS};
 use super::set::{LockedReaders, ReaderSet};
 use crate::rtmutex::graph::kind::{Change, Kind};
 use crate::rtmutex::graph::locked::Locked;
@@ -27,13 +27,17 @@ pub(crate) struct Readers<K> {
 impl<K: Kind> Readers<K> {
     /// At most `limit` tasks, but at least one, will read at once.
     pub(crate) fn new(mutex: K, limit: usize) -> Result<Self, Error> {
-        Ok(Self::of(mutex, ReaderSet::seating(limit)?))
+        let mut set = ReaderSet::new(1, 1)?;
+        set.limit = limit.max(1);
+        // A robust lock has one reference to each task, and a seat does not know of the task's others.
+        set.max_seats = mutex.robust_id().map_or(SEATS, |_| 0);
+        Ok(Self::of(mutex, set))
     }
 
     /// For a lock whose fast paths are elsewhere. It adopts up to `at_once` readers from there, and
     /// has memory for `slots` to begin with.
     pub(crate) fn adopting(mutex: K, at_once: usize, slots: usize) -> Result<Self, Error> {
-        Ok(Self::of(mutex, ReaderSet::adopting(at_once, slots)?))
+        Ok(Self::of(mutex, ReaderSet::new(at_once, slots)?))
     }
 
     fn of(mutex: K, set: ReaderSet) -> Self {

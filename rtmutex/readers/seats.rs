@@ -36,11 +36,13 @@ impl Seats {
         free.any(|seat| seat.cmpxchg(FREE, me.address(), Acquire).is_ok())
     }
 
+    /// It looks from the other end, so that every reader passes the same number of seats in all.
     #[inline]
     pub(super) fn leave(&self, me: &Task) -> bool {
         let mut mine = self
             .0
             .iter()
+            .rev()
             .filter(|seat| sys::read_once(seat) == me.address());
         mine.any(|seat| seat.cmpxchg(me.address(), FREE, Release).is_ok())
     }
@@ -59,7 +61,7 @@ impl<K: Kind> LockedReaders<'_, K> {
             if address == CLOSED {
                 break;
             }
-            // SAFETY: It now needs `wait_lock` to let go, and a holder is alive or counted.
+            // SAFETY: It now needs `wait_lock` to let go, and a lock with seats has only live holders.
             if let Some(reader) = unsafe { Task::at(address, self.queue) } {
                 self.adopt(reader);
             }
@@ -92,7 +94,7 @@ impl<K: Kind> LockedReaders<'_, K> {
             }
             next = self.nesting_from(reader.address() + 1);
         }
-        while self.disown_one().is_some() {}
+        while self.forget_one().is_some() {}
         // INVARIANT: These two, before any seat opens.
         self.set.reserve_for(open);
         self.mutex().word().set(self.queue, Owner::SEATED);

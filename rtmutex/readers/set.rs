@@ -2,7 +2,7 @@
 
 //! What a read/write lock knows of its readers.
 
-use super::seats::{Seats, SEATS};
+use super::seats::Seats;
 use crate::rtmutex::graph::backlog::Request;
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::locked::Locked;
@@ -55,17 +55,9 @@ pub(super) enum Promise {
 }
 
 impl ReaderSet {
-    /// For a lock whose fast paths are its owner word and its seats.
-    pub(super) fn seating(limit: usize) -> Result<Self, Error> {
-        Ok(Self {
-            limit: limit.max(1),
-            max_seats: SEATS,
-            ..Self::adopting(1, 1)?
-        })
-    }
-
-    /// For a lock that adopts up to `reserve` readers, with memory for `slots` to begin with.
-    pub(super) fn adopting(reserve: usize, slots: usize) -> Result<Self, Error> {
+    /// For a lock that adopts up to `reserve` readers, with memory for `slots` to begin with. It has
+    /// no limit, and no seats.
+    pub(super) fn new(reserve: usize, slots: usize) -> Result<Self, Error> {
         let mut holds = TaskMap::new();
         for _ in 0..slots.max(reserve) {
             holds.add_spare(Slot::new().ok_or(Error::NoMemory)?);

@@ -26,10 +26,12 @@ static bool has_been_called;
  * once it is dead. Only a system call or an exit gets here, and what they leave
  * has run before there can be another.
  */
-static void run_later(task_work_func_t work, enum task_work_notify_mode mode)
+static void run_later(task_work_func_t work)
 {
 	init_task_work(&current->rcu, work);
-	WARN_ON_ONCE(task_work_add(current, &current->rcu, mode));
+	WARN_ON_ONCE(task_work_add(current, &current->rcu, TWA_NONE));
+	/* TWA_RESUME would also kick the task, and so run into our own kprobe. */
+	set_thread_flag(TIF_NOTIFY_RESUME);
 }
 
 static void serve(struct callback_head *work)
@@ -40,7 +42,7 @@ static void serve(struct callback_head *work)
 
 	/* Other work must not be stuck behind our wait: the holder may be waiting for that. */
 	if (work->next)
-		return run_later(serve, TWA_RESUME);
+		return run_later(serve);
 	syscall_get_arguments(current, regs, args);
 	rtm_count(RTM_COUNT_CALL, 1);
 	result = rtm_on_call(args[1], args[2], args[3], args[4]);
@@ -55,17 +57,19 @@ void rtm_calls_notice(void)
 		return;
 	if (unlikely(!READ_ONCE(has_been_called)))
 		WRITE_ONCE(has_been_called, true);
-	run_later(serve, TWA_RESUME);
+	run_later(serve);
 }
 
 static void finish_ending(struct callback_head *work)
 {
 	rtm_on_thread_end(current);
+	/* The attachment's. Nothing that can sleep may follow. */
+	module_put(THIS_MODULE);
 }
 
 void rtm_calls_finish_ending_later(void)
 {
-	run_later(finish_ending, current->flags & PF_EXITING ? TWA_NONE : TWA_RESUME);
+	run_later(finish_ending);
 }
 
 void rtm_calls_init(void)
@@ -94,9 +98,4 @@ u32 rtm_next_serial(void)
 void rtm_module_get(void)
 {
 	__module_get(THIS_MODULE);
-}
-
-void rtm_module_put(void)
-{
-	module_put(THIS_MODULE);
 }

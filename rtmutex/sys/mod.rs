@@ -37,10 +37,10 @@ pub(crate) use map::{Slot, TaskMap};
 pub(crate) use pi::{Pi, PiGuarded};
 pub(crate) use queue::{Guarded, Queue};
 pub(crate) use sleep::{Blocking, SpinBudget};
-pub(crate) use table::{Boxed, Bucket, Node, Table, BUCKETS};
+pub(crate) use table::{Boxed, Node, Table, BUCKETS};
 pub(crate) use task::{current, for_each_thread, Rcu, Sleep, Task, TaskRef};
 pub(crate) use timer::{Deadline, Timer};
-pub(crate) use user::{next_serial, Attachment, Fault, Place, UserAddress};
+pub(crate) use user::{next_serial, Attachment, Fault, Place, PrivateRange, UserAddress};
 pub(crate) use waiter::RawWaiter;
 
 /// False in the build for machines without cmpxchg, where every call takes `wait_lock`.

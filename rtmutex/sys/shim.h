@@ -113,10 +113,16 @@ struct rtm_place {
 	struct file *file;	/* NULL for private memory */
 };
 
+/* Holds for as long as the mm's count of changes to its mappings does. */
+struct rtm_private_range {
+	unsigned long start, end;
+	unsigned int changes;
+};
+
 bool rtm_user_read(unsigned long address, u32 *words, size_t count);
 s64 rtm_user_cmpxchg(unsigned long address, u32 old, u32 new);
 bool rtm_user_fault_in(unsigned long address, size_t bytes);
-bool rtm_place_find(unsigned long address, struct rtm_place *place);
+int rtm_place_find(unsigned long address, struct rtm_private_range *known, struct rtm_place *place);
 void rtm_place_name(const struct rtm_place *place, u8 name[RTM_NAME_LEN]);
 bool rtm_place_is_writable_from(const struct rtm_place *place, unsigned long mm);
 
@@ -128,7 +134,6 @@ void rtm_calls_wait(void);
 u64 rtm_pass(void);
 u32 rtm_next_serial(void);
 void rtm_module_get(void);
-void rtm_module_put(void);
 
 /* trace.c */
 enum rtm_counter {

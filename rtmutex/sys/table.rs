@@ -60,7 +60,8 @@ impl<T> core::ops::DerefMut for Boxed<T> {
 /// A tree cannot be made in a constant, nor a value be moved out of its node: hence both `Option`s.
 type Tree<K, V> = Option<RBTree<K, Option<V>>>;
 
-/// All tables share their locks, so only one bucket of one table may be locked at a time.
+/// All tables share their locks, so only one bucket of one table may be locked at a time. Locking is
+/// inlined for the `memory-round` row of the benchmark.
 pub(crate) struct Table<K, V>([UnsafeCell<Tree<K, V>>; BUCKETS]);
 
 // SAFETY: A bucket is reached only under its lock, and its entries belong to no one task.
@@ -72,7 +73,7 @@ impl<K: Ord, V> Table<K, V> {
     }
 
     /// The bucket of the keys that have this `hash`, which may be as poor as an address.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock<'a>(&'a self, hash: usize, irqs: &'a IrqsOff) -> Bucket<'a, K, V> {
         self.lock_nth(
             (mix(hash as u64) >> (u64::BITS - BUCKETS.ilog2())) as usize,
@@ -80,7 +81,7 @@ impl<K: Ord, V> Table<K, V> {
         )
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock_nth<'a>(&'a self, index: usize, _: &'a IrqsOff) -> Bucket<'a, K, V> {
         let index = index % BUCKETS;
         // SAFETY: One of a static array of `BUCKETS` locks, which are set up before the first hook.

@@ -44,45 +44,67 @@ bool rtm_user_fault_in(unsigned long address, size_t bytes)
 	return access_ok(start, bytes) && !fault_in_safe_writeable(start, bytes);
 }
 
-static void describe(struct rtm_place *place, struct vm_area_struct *vma, unsigned long address)
+static bool is_shared(const struct vm_area_struct *vma)
+{
+	return vma->vm_file && (vma->vm_flags & VM_MAYSHARE);
+}
+
+static int describe_private(struct rtm_place *place, unsigned long address)
+{
+	*place = (struct rtm_place){
+		.space = current->mm,
+		.offset = address,
+		.public_space = current->tgid,
+	};
+	return 0;
+}
+
+/*
+ * Whoever cannot write a lock must have no say in it. And the files of devices
+ * and anonymous inodes can have one f_mapping for unrelated memory.
+ */
+static int describe(struct rtm_place *place, struct vm_area_struct *vma, unsigned long address)
 {
 	struct inode *inode;
 
-	if (!vma || !vma->vm_file || !(vma->vm_flags & VM_MAYSHARE)) {
-		*place = (struct rtm_place){
-			.space = current->mm,
-			.offset = address,
-			.public_space = current->tgid,
-		};
-		return;
-	}
+	if (!vma || !is_shared(vma))
+		return describe_private(place, address);
 	inode = vma->vm_file->f_mapping->host;
+	if (!vma_is_shared_maywrite(vma) || !S_ISREG(inode->i_mode) || IS_ANON_FILE(inode))
+		return -EFAULT;
 	*place = (struct rtm_place){
 		.space = vma->vm_file->f_mapping,
 		.offset = ((u64)vma->vm_pgoff << PAGE_SHIFT) + (address - vma->vm_start),
 		.public_space = inode->i_ino ^ (u64)inode->i_sb->s_dev << 32,
 		.file = get_file(vma->vm_file),
 	};
+	return 0;
 }
 
-/* Fails only on a fatal signal. */
-bool rtm_place_find(unsigned long address, struct rtm_place *place)
+int rtm_place_find(unsigned long address, struct rtm_private_range *known, struct rtm_place *place)
 {
 	struct mm_struct *mm = current->mm;
 	struct vm_area_struct *vma;
+	unsigned int changes = 0;
+	bool is_still = mmap_lock_speculate_try_begin(mm, &changes);
+	int error;
 
 	address = untagged_addr(address);
+	if (is_still && changes == known->changes && address >= known->start && address < known->end)
+		return describe_private(place, address);
 	vma = lock_vma_under_rcu(mm, address);
 	if (vma) {
-		describe(place, vma, address);
+		if (is_still && !is_shared(vma))
+			*known = (struct rtm_private_range){ vma->vm_start, vma->vm_end, changes };
+		error = describe(place, vma, address);
 		vma_end_read(vma);
-		return true;
+		return error;
 	}
 	if (mmap_read_lock_killable(mm))
-		return false;
-	describe(place, vma_lookup(mm, address), address);
+		return -EINTR;
+	error = describe(place, vma_lookup(mm, address), address);
 	mmap_read_unlock(mm);
-	return true;
+	return error;
 }
 
 void rtm_place_name(const struct rtm_place *place, u8 name[RTM_NAME_LEN])

@@ -6,6 +6,7 @@ use super::table::mix;
 use super::{bindings, trace, IrqsOff};
 use crate::rtmutex::Error;
 use core::mem::MaybeUninit;
+use kernel::error::code::EFAULT;
 use kernel::mm::Mm;
 use kernel::sync::aref::ARef;
 
@@ -59,6 +60,19 @@ impl UserAddress {
     }
 }
 
+/// The private mapping in which one thread last found a lock, which spares it the next search.
+pub(crate) struct PrivateRange(bindings::rtm_private_range);
+
+impl PrivateRange {
+    pub(crate) fn none() -> Self {
+        Self(bindings::rtm_private_range {
+            start: 0,
+            end: 0,
+            changes: 0,
+        })
+    }
+}
+
 /// Where a word is, in terms that all who share it agree on.
 ///
 /// # Invariants
@@ -68,14 +82,16 @@ pub(crate) struct Place(bindings::rtm_place);
 
 impl Place {
     /// An address that is not mapped counts as private. May sleep.
-    pub(crate) fn of(address: UserAddress) -> Result<Self, Error> {
+    #[inline]
+    pub(crate) fn of(address: UserAddress, known: &mut PrivateRange) -> Result<Self, Error> {
         let mut place = MaybeUninit::uninit();
         // SAFETY: The shim fills `place` in if it succeeds.
         unsafe {
-            match bindings::rtm_place_find(address.0, place.as_mut_ptr()) {
+            match bindings::rtm_place_find(address.0, &mut known.0, place.as_mut_ptr()) {
                 // INVARIANT: It has taken the reference.
-                true => Ok(Self(place.assume_init())),
-                false => Err(Error::Interrupted),
+                0 => Ok(Self(place.assume_init())),
+                error if error == EFAULT.to_errno() => Err(Error::Fault),
+                _ => Err(Error::Interrupted),
             }
         }
     }
@@ -126,15 +142,13 @@ impl Drop for Place {
     }
 }
 
-/// What an attached thread keeps: the module loaded, and its address space's name its own.
+/// Keeps an attached thread's address space from being freed, and its name from going to another.
 ///
-/// # Invariants
-///
-/// Owns a reference to the module.
+/// It comes with a reference to the module, which `calls.c` drops once the thread has ended.
 pub(crate) struct Attachment(ARef<Mm>);
 
 impl Attachment {
-    /// For the running task.
+    /// For the running task, which must then be sure to attach.
     pub(crate) fn new() -> Result<Self, Error> {
         let me = kernel::current!();
         let space: &Mm = me.mm().ok_or(Error::NotAttached)?;
@@ -142,7 +156,6 @@ impl Attachment {
         // SAFETY: Only a call gets here, and that has a reference itself.
         unsafe { bindings::rtm_module_get() };
         trace::count_threads(1);
-        // INVARIANT: Just taken.
         Ok(Self(space))
     }
 
@@ -156,8 +169,6 @@ impl Attachment {
 impl Drop for Attachment {
     fn drop(&mut self) {
         trace::count_threads(-1);
-        // SAFETY: By the type invariant. Unloading waits for this task to leave the module's code.
-        unsafe { bindings::rtm_module_put() }
     }
 }
 

@@ -6,7 +6,7 @@
 use crate::global::Global;
 use crate::journal::{witness, Event};
 use crate::kernel::mm::{Page, Words};
-use crate::library::words::{Handle, Read};
+use crate::library::words::{Habit, Handle, Read};
 use crate::machine::this_cpu;
 use crate::rtmutex::memory::{self, Call, Shape, Taken};
 use crate::rtmutex::{Error, Mode};
@@ -61,6 +61,11 @@ pub fn begin_to_end() -> bool {
         && memory::begin_to_end(current())
 }
 
+fn habit() -> &'static Habit {
+    static HABITS: Global<[Habit; 16]> = Global::new(|| [const { Habit::new() }; 16]);
+    &HABITS[current().id]
+}
+
 /// How long a call may take.
 #[derive(Clone, Copy)]
 pub enum Wait<'a> {
@@ -95,7 +100,7 @@ impl Page {
                 (Words::RwLock(words), Mode::Exclusive) => {
                     words.try_write(me).then_some(Taken::Consistent)
                 }
-                (Words::RwLock(words), Mode::Shared) => match words.try_read(me) {
+                (Words::RwLock(words), Mode::Shared) => match words.try_read(me, habit()) {
                     Read::Entered => Some(Taken::Consistent),
                     Read::EnteredAfterDeath => Some(Taken::OwnerDied),
                     Read::Failed => None,
@@ -116,7 +121,7 @@ impl Page {
     pub(crate) fn release(&'static self) -> Result<(), Error> {
         let is_done = self.for_fast_path().is_some_and(|me| match &self.words {
             Words::Mutex(words) => words.try_unlock(me),
-            Words::RwLock(words) => words.try_unlock(me),
+            Words::RwLock(words) => words.try_unlock(me, habit()),
         });
         if is_done {
             return Ok(());
@@ -126,7 +131,7 @@ impl Page {
 
     pub(crate) fn downgrade(&'static self) -> Result<(), Error> {
         match (&self.words, self.for_fast_path()) {
-            (Words::RwLock(words), Some(me)) if words.try_downgrade(me) => Ok(()),
+            (Words::RwLock(words), Some(me)) if words.try_downgrade(me, habit()) => Ok(()),
             _ => self.call(|call| call.downgrade()),
         }
     }

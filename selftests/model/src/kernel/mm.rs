@@ -26,6 +26,8 @@ pub struct Page {
     pub words: Words,
     /// More than one makes it shared.
     spaces: Vec<Space>,
+    /// One of those, while it does not have it mapped.
+    unmapped_by: Cell<Option<Space>>,
     is_present: Cell<bool>,
     is_usable: Cell<bool>,
     may_lag: Cell<bool>,
@@ -46,6 +48,7 @@ impl Page {
             number,
             words,
             spaces: spaces.into(),
+            unmapped_by: Cell::new(None),
             is_present: Cell::new(true),
             is_usable: Cell::new(true),
             may_lag: Cell::new(false),
@@ -58,7 +61,14 @@ impl Page {
     }
 
     pub fn is_mapped_by(&self, space: Space) -> bool {
-        self.spaces.contains(&space)
+        self.spaces.contains(&space) && self.unmapped_by.get() != Some(space)
+    }
+
+    /// Has `space` unmap it, and map it again a few steps later.
+    pub fn remap_in(&self, space: Space) {
+        self.unmapped_by.set(Some(space));
+        (0..8).for_each(|_| engine::pause());
+        self.unmapped_by.set(None);
     }
 
     /// The word, and then the slots.

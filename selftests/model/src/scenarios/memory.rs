@@ -17,6 +17,7 @@ scenarios! {
     heir_makes_it_consistent: loom 1, shuttle 1000, [OwnerDied];
     fork_against_a_locker: loom 2, shuttle 1000, [Handover];
     two_processes: loom 2, shuttle 1000, [Vouching, Handover];
+    holder_maps_it_anew_for_each_hold: shuttle 3000, [Vouching, Handover];
     forged_handles_boost_nobody: shuttle 10, [Vouching, OwnerDied];
 }
 
@@ -129,6 +130,20 @@ fn two_processes() {
     for (space, priority) in [(FIRST_SPACE, 10), (FIRST_SPACE + 1, 20)] {
         thread_in(space, priority, None).races(|| lock.pass(Exclusive, Endless));
     }
+    race(|| ());
+}
+
+/// The waiter can find that the holder does not have it mapped, and must not hold that against it later.
+fn holder_maps_it_anew_for_each_hold() {
+    let lock = new_lock(Kind::Shared, 0);
+    let ([waiter], holder) = (threads([20]), thread_in(FIRST_SPACE + 1, 10, None));
+    holder.step(|| lock.lock());
+    holder.races(|| {
+        lock.unlock();
+        lock.page().inspect(|page| page.remap_in(FIRST_SPACE + 1));
+        lock.pass(Exclusive, Endless);
+    });
+    waiter.races(|| lock.pass(Exclusive, Endless));
     race(|| ());
 }
 

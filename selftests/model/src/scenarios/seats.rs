@@ -11,7 +11,6 @@ scenarios! {
     opening_against_leaving_and_coming: loom 1, shuttle 2000, [Sharing];
     reopening_against_free: loom 2, shuttle 2000, [];
     data_reaches_a_seat: loom 2, shuttle 1000, [Sharing];
-    seated_reader_exits_against_a_writer: loom 2, shuttle 1000, [];
 }
 
 /// Two tasks that read `lock`, in seats if there are fast paths.
@@ -96,14 +95,4 @@ fn data_reaches_a_seat() {
         writer.does(|| lock.downgrade());
         second.does(|| lock.read());
     });
-}
-
-fn seated_reader_exits_against_a_writer() {
-    let lock = new_lock(Kind::Robust, 2);
-    let [dying, leaving] = seated(lock);
-    let [writer] = tasks([20]);
-    dying.races(exit);
-    writer.races(|| lock.lock());
-    race(|| leaving.does(|| lock.unlock()));
-    assert_eq!(lock.holders(), [writer]);
 }

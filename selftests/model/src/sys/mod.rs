@@ -28,9 +28,9 @@ pub(crate) use pi::{Pi, PiGuarded};
 pub(crate) use sleep::{Blocking, Sleep, SpinBudget, Timer};
 pub(crate) use spin::{cpu_relax, Class, Cpu, IrqsOff};
 pub(crate) use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-pub(crate) use table::{boot_tables, peek_turnstiles, Boxed, Bucket, Node, Table, BUCKETS};
+pub(crate) use table::{boot_tables, peek_turnstiles, Boxed, Node, Table, BUCKETS};
 pub(crate) use task::{all_tasks, current, for_each_thread, Rcu, Task, TaskRef};
-pub(crate) use user::{next_serial, Attachment, Fault, Place, UserAddress};
+pub(crate) use user::{next_serial, Attachment, Fault, Place, PrivateRange, UserAddress};
 pub(crate) use waiter::RawWaiter;
 
 use crate::global::Global;

@@ -7,11 +7,13 @@ use super::{Class, IrqsOff, RawLock};
 use crate::global::Global;
 use crate::machine::this_cpu;
 use crate::rtmutex::memory::Turnstile;
+use std::any::Any;
 use std::cell::{Cell, RefCell, RefMut};
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 
 pub const BUCKETS: usize = 4;
 const TABLES: usize = 3;
@@ -37,20 +39,9 @@ impl<K, V> Node<K, V> {
     }
 }
 
-/// Every turnstile of this execution. Its memory is kept until the next.
-#[derive(Default)]
-struct Turnstiles(RefCell<Vec<NonNull<Turnstile>>>);
-
-impl Drop for Turnstiles {
-    fn drop(&mut self) {
-        for turnstile in self.0.take() {
-            // SAFETY: From a box, and the execution that used it has ended.
-            drop(unsafe { Box::from_raw(turnstile.as_ptr()) });
-        }
-    }
-}
-
-static TURNSTILES: Global<Turnstiles> = Global::new(Turnstiles::default);
+/// All that has been boxed in this execution. The memory is kept
+/// until the next, so that a late touch finds it dead.
+static BOXES: Global<RefCell<Vec<Box<dyn Any>>>> = Global::new(RefCell::default);
 
 fn raw_lock(turnstile: &Turnstile) -> &RawLock {
     turnstile.any().base().raw()
@@ -58,36 +49,44 @@ fn raw_lock(turnstile: &Turnstile) -> &RawLock {
 
 /// Those that have not been freed, spares included.
 pub(crate) fn peek_turnstiles() -> Vec<&'static Turnstile> {
-    let all = TURNSTILES.0.borrow();
-    // SAFETY: See `Turnstiles`. Nothing is changed between two steps of the execution.
-    let all = all.iter().map(|turnstile| unsafe { turnstile.as_ref() });
+    let boxes = BOXES.borrow();
+    let all = boxes
+        .iter()
+        .filter_map(|it| it.downcast_ref::<ManuallyDrop<Turnstile>>());
+    // SAFETY: See `BOXES`. Nothing is changed between two steps of the execution.
+    let all = all.map(|turnstile| unsafe { &*ptr::from_ref::<Turnstile>(turnstile) });
     all.filter(|it| !raw_lock(it).is_freed()).collect()
 }
 
-/// The algorithm boxes nothing else.
-pub(crate) struct Boxed<T>(NonNull<Turnstile>, PhantomData<T>);
+pub struct Boxed<T: 'static>(NonNull<T>);
 
-impl Boxed<Turnstile> {
-    pub fn new(turnstile: Turnstile) -> Option<Self> {
-        let turnstile = this_cpu().allocate().then(|| Box::new(turnstile))?;
-        let turnstile = NonNull::from(Box::leak(turnstile));
-        TURNSTILES.0.borrow_mut().push(turnstile);
-        Some(Self(turnstile, PhantomData))
+impl<T> Boxed<T> {
+    pub fn new(value: T) -> Option<Self> {
+        let mut boxed = this_cpu()
+            .allocate()
+            .then(|| Box::new(ManuallyDrop::new(value)))?;
+        let address = NonNull::from(&mut **boxed);
+        BOXES.borrow_mut().push(boxed);
+        Some(Self(address))
+    }
+
+    fn raw_lock(&self) -> Option<&RawLock> {
+        (&**self as &dyn Any).downcast_ref().map(raw_lock)
     }
 }
 
 impl<T> Deref for Boxed<T> {
-    type Target = Turnstile;
+    type Target = T;
 
-    fn deref(&self) -> &Turnstile {
-        // SAFETY: See `Turnstiles`.
+    fn deref(&self) -> &T {
+        // SAFETY: See `BOXES`.
         unsafe { self.0.as_ref() }
     }
 }
 
 impl<T> DerefMut for Boxed<T> {
-    fn deref_mut(&mut self) -> &mut Turnstile {
-        raw_lock(self).assert_unused();
+    fn deref_mut(&mut self) -> &mut T {
+        self.raw_lock().inspect(|lock| lock.assert_unused());
         // SAFETY: As above, and just checked.
         unsafe { self.0.as_mut() }
     }
@@ -95,9 +94,13 @@ impl<T> DerefMut for Boxed<T> {
 
 impl<T> Drop for Boxed<T> {
     fn drop(&mut self) {
-        this_cpu().assert_preemptible("a turnstile is freed");
-        raw_lock(self).assert_unused();
-        raw_lock(self).free();
+        this_cpu().assert_preemptible("memory is freed");
+        if let Some(lock) = self.raw_lock() {
+            lock.assert_unused();
+            lock.free();
+        }
+        // SAFETY: Once. Only the mark of a turnstile's life is looked at again.
+        unsafe { self.0.drop_in_place() };
     }
 }
 

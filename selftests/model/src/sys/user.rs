@@ -76,16 +76,24 @@ fn may_sleep(what: &str) {
     assert!(current().peek_blocked_on().is_none(), "{what} while queued");
 }
 
+pub struct PrivateRange;
+
+impl PrivateRange {
+    pub fn none() -> Self {
+        Self
+    }
+}
+
 pub struct Place(pub &'static Page);
 
 impl Place {
-    pub fn of(address: UserAddress) -> Result<Self, Error> {
+    pub fn of(address: UserAddress, _: &mut PrivateRange) -> Result<Self, Error> {
         may_sleep("a look at the mappings");
         Ok(Self(address.0))
     }
 
     pub fn key(&self) -> (usize, u64) {
-        (0, self.id())
+        (0, self.id() * 4)
     }
 
     pub fn is_shared(&self) -> bool {
@@ -99,6 +107,7 @@ impl Place {
     pub fn is_writable_from(&self, space: usize) -> bool {
         may_sleep("a look at the mappings");
         witness(Event::Vouching);
+        crate::engine::pause();
         self.0.is_mapped_by(space)
     }
 }

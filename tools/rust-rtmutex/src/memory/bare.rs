@@ -5,7 +5,7 @@
 
 use super::atomic::AtomicU32;
 use super::slow::{self, Change, Lock, Mode};
-use super::thread::{self, handle};
+use super::thread::{self, handle, HABIT};
 use super::words::{Handle, MutexWords, RwLockWords};
 use crate::uapi::{self, SLOTS, WORD_HANDLE, WORD_KERNEL, WORD_PENDING, WORD_RESERVED};
 use crate::{error, Acquired, Deadline};
@@ -141,7 +141,9 @@ impl RwLock {
 
     #[inline(always)]
     pub fn unlock(&self) -> Result<()> {
-        change(&self.0, Change::Unlock, |me| self.0.try_unlock(me))
+        change(&self.0, Change::Unlock, |me| {
+            HABIT.with(|habit| self.0.try_unlock(me, habit))
+        })
     }
 
     /// As [`unlock`](Self::unlock), and quicker for a writer.
@@ -153,11 +155,15 @@ impl RwLock {
     /// As [`unlock`](Self::unlock), and quicker for a reader.
     #[inline(always)]
     pub(super) fn unlock_read(&self) -> Result<()> {
-        change(&self.0, Change::Unlock, |me| self.0.try_unlock_read(me))
+        change(&self.0, Change::Unlock, |me| {
+            HABIT.with(|habit| self.0.try_unlock_read(me, habit))
+        })
     }
 
     pub fn downgrade(&self) -> Result<()> {
-        change(&self.0, Change::Downgrade, |me| self.0.try_downgrade(me))
+        change(&self.0, Change::Downgrade, |me| {
+            HABIT.with(|habit| self.0.try_downgrade(me, habit))
+        })
     }
 
     pub fn mark_consistent(&self) -> Result<()> {

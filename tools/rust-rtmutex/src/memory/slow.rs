@@ -84,7 +84,7 @@ unsafe impl Lock for RwLockWords {
     fn enter(&self, mode: Mode, me: Handle) -> Option<Acquired> {
         match mode {
             Mode::Exclusive => self.try_write(me).then_some(Acquired::Consistent),
-            Mode::Shared => match self.try_read(me) {
+            Mode::Shared => match thread::HABIT.with(|habit| self.try_read(me, habit)) {
                 Read::Entered => Some(Acquired::Consistent),
                 Read::EnteredAfterDeath => Some(Acquired::OwnerDied),
                 Read::Failed => None,

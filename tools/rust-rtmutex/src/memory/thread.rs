@@ -6,7 +6,10 @@
 //! destructors of thread-local data and inside an allocator.
 
 use super::module::{self, NO_MODULE, NO_PERMISSION, OLD_MODULE};
-use super::{fallback, words::Handle};
+use super::{
+    fallback,
+    words::{Habit, Handle},
+};
 use crate::uapi::FORMER_HANDLES;
 use rustix::io::Result;
 use std::cell::Cell;
@@ -30,6 +33,7 @@ static BACKEND: AtomicU8 = AtomicU8::new(0);
 
 thread_local! {
     static HANDLE: Cell<Option<Handle>> = const { Cell::new(None) };
+    pub(super) static HABIT: Habit = const { Habit::new() };
     /// This thread's handles in the processes that it was forked from, newest first.
     static FORMER: Cell<[u32; FORMER_HANDLES]> = const { Cell::new([0; FORMER_HANDLES]) };
 }

@@ -8,11 +8,27 @@
 
 use super::atomic::{fence_after_exchange, AtomicU32};
 use crate::uapi::{SLOTS, WORD_OWNER_DIED, WORD_PENDING};
+use std::cell::Cell;
 use std::num::NonZeroU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// The module's name for a thread.
 pub(crate) type Handle = NonZeroU32;
+
+/// The slot that a thread last filled, of whichever lock. Trying that first spares it the search, so
+/// the eighth reader costs what the first does.
+pub(crate) struct Habit(Cell<usize>);
+
+impl Habit {
+    pub(crate) const fn new() -> Self {
+        Self(Cell::new(0))
+    }
+
+    #[inline]
+    fn slot(&self) -> usize {
+        self.0.get() % SLOTS
+    }
+}
 
 /// `struct rtm_mutex_words`.
 #[derive(Default)]
@@ -95,8 +111,8 @@ impl RwLockWords {
     }
 
     #[inline]
-    pub(crate) fn try_read(&self, me: Handle) -> Read {
-        let Some(slot) = self.fill_slot(me) else {
+    pub(crate) fn try_read(&self, me: Handle, habit: &Habit) -> Read {
+        let Some(slot) = self.fill_slot(me, habit) else {
             return Read::Failed;
         };
         fence_after_exchange();
@@ -122,30 +138,30 @@ impl RwLockWords {
     }
 
     #[inline]
-    pub(crate) fn try_unlock_read(&self, me: Handle) -> bool {
-        // Slots fill from the front, so after the first this looks from the back: no reader passes
-        // more than eight others in all.
-        let [first, rest @ ..] = &self.slots;
-        let is_mine = |slot: &&AtomicU32| slot.load(Relaxed) == me.get();
-        let mine = Some(first)
-            .filter(is_mine)
-            .or_else(|| rest.iter().rfind(is_mine));
+    pub(crate) fn try_unlock_read(&self, me: Handle, habit: &Habit) -> bool {
+        release(&self.slots[habit.slot()], me) || self.clear_other_slot(me)
+    }
+
+    #[inline(never)]
+    fn clear_other_slot(&self, me: Handle) -> bool {
+        let mut slots = self.slots.iter();
+        let mine = slots.find(|slot| slot.load(Relaxed) == me.get());
         mine.is_some_and(|slot| release(slot, me))
     }
 
     /// For a caller that does not know in which mode it holds the lock.
     #[inline]
-    pub(crate) fn try_unlock(&self, me: Handle) -> bool {
+    pub(crate) fn try_unlock(&self, me: Handle, habit: &Habit) -> bool {
         if self.word.load(Relaxed) == me.get() {
             self.try_unlock_write(me)
         } else {
-            self.try_unlock_read(me)
+            self.try_unlock_read(me, habit)
         }
     }
 
-    pub(crate) fn try_downgrade(&self, me: Handle) -> bool {
+    pub(crate) fn try_downgrade(&self, me: Handle, habit: &Habit) -> bool {
         let is_writer = self.word.load(Relaxed) == me.get();
-        let Some(slot) = is_writer.then(|| self.fill_slot(me)).flatten() else {
+        let Some(slot) = is_writer.then(|| self.fill_slot(me, habit)).flatten() else {
             return false;
         };
         let is_done = release(&self.word, me);
@@ -158,20 +174,22 @@ impl RwLockWords {
 
     /// Only the first `max_readers` slots are ever used, which is what enforces the limit.
     #[inline]
-    fn fill_slot(&self, me: Handle) -> Option<&AtomicU32> {
+    fn fill_slot(&self, me: Handle, habit: &Habit) -> Option<&AtomicU32> {
         // No limit is 0, which wraps to the highest.
         let last = self.max_readers.load(Relaxed).wrapping_sub(1) as usize;
-        for (index, slot) in self.slots.iter().enumerate() {
-            if slot.load(Relaxed) != 0 {
-                continue;
-            }
-            if index > last {
-                break;
-            }
-            if take(slot, 0, me.get()) {
-                return Some(slot);
-            }
+        let usual = &self.slots[habit.slot()];
+        if habit.slot() <= last && take(usual, 0, me.get()) {
+            return Some(usual);
         }
-        None
+        self.fill_other_slot(me, habit, last)
+    }
+
+    #[inline(never)]
+    fn fill_other_slot(&self, me: Handle, habit: &Habit, last: usize) -> Option<&AtomicU32> {
+        let mut usable = self.slots.iter().zip(0..=last);
+        let (slot, index) =
+            usable.find(|(slot, _)| slot.load(Relaxed) == 0 && take(slot, 0, me.get()))?;
+        habit.0.set(index);
+        Some(slot)
     }
 }
