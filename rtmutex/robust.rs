@@ -87,6 +87,7 @@ impl Robust {
 }
 
 impl Kind for Robust {
+    #[inline]
     fn refresh_owner(&self, queue: &Queue<'_>) {
         let unawaited = Locked::new(queue, self)
             .owner()

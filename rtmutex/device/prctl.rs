@@ -5,9 +5,9 @@
 
 use super::describe::Label;
 use super::{read_deadline, read_user, write_user};
-use crate::rtmutex::memory::{self, Call, Shape, Taken};
+use crate::rtmutex::memory::{self, Call, Shape, Taken, Turnstile};
 use crate::rtmutex::sys::uapi::{self, rtm_attach};
-use crate::rtmutex::sys::{self, Timer, UserAddress};
+use crate::rtmutex::sys::{self, Deadline, Timer, UserAddress};
 use crate::rtmutex::Mode::{self, Exclusive, Shared};
 use kernel::prelude::*;
 
@@ -33,63 +33,64 @@ fn attach(request: UserPtr) -> Result<u32> {
     Ok(memory::attach(request.former)?.get())
 }
 
-fn call(command: u32, address: usize, argument: usize) -> Result<u32> {
-    let lock = MemoryLock {
-        address: UserAddress::new(address).ok_or(EINVAL)?,
-        shape: match command & uapi::RTM_CALL_ON_RWLOCK {
-            0 => Shape::Mutex,
-            _ => Shape::RwLock,
-        },
-    };
-    let is_rwlock = lock.shape == Shape::RwLock;
-    let argument = (argument != 0).then(|| UserPtr::from_addr(argument));
-    match (command & !uapi::RTM_CALL_ON_RWLOCK, argument) {
-        (uapi::RTM_CALL_LOCK, timeout) => lock.acquire(Exclusive, timeout),
-        (uapi::RTM_CALL_RDLOCK, timeout) if is_rwlock => lock.acquire(Shared, timeout),
-        (uapi::RTM_CALL_TRYLOCK, None) => lock.try_acquire(Exclusive),
-        (uapi::RTM_CALL_TRYRDLOCK, None) if is_rwlock => lock.try_acquire(Shared),
-        (uapi::RTM_CALL_UNLOCK, None) => lock.change(|call| call.release()),
-        (uapi::RTM_CALL_DOWNGRADE, None) if is_rwlock => lock.change(|call| call.downgrade()),
-        (uapi::RTM_CALL_CONSISTENT, None) => lock.change(|call| call.make_consistent()),
-        (uapi::RTM_CALL_STATE, out) => lock.state(out.ok_or(EFAULT)?),
-        _ => Err(EINVAL),
-    }
-}
-
+/// A command and its argument, checked.
 #[derive(Clone, Copy)]
-struct MemoryLock {
-    address: UserAddress,
-    shape: Shape,
+enum Request {
+    Acquire(Mode, Option<Deadline>),
+    Try(Mode),
+    Unlock,
+    Downgrade,
+    Consistent,
+    State(UserPtr),
 }
 
-impl MemoryLock {
-    fn acquire(self, mode: Mode, timeout: Option<UserPtr>) -> Result<u32> {
-        let deadline = timeout.map(read_deadline).transpose()?;
-        let taken = Call::on(self.address, self.shape, |call| match deadline {
-            None => call.acquire(mode, None),
-            Some(deadline) => Timer::with(deadline, |timer| call.acquire(mode, Some(timer))),
-        });
-        Ok(flags(taken?))
+impl Request {
+    fn parse(command: u32, shape: Shape, argument: usize) -> Result<Self> {
+        let is_rwlock = shape == Shape::RwLock;
+        let argument = (argument != 0).then(|| UserPtr::from_addr(argument));
+        let deadline = || argument.map(read_deadline).transpose();
+        Ok(match (command, argument) {
+            (uapi::RTM_CALL_LOCK, _) => Self::Acquire(Exclusive, deadline()?),
+            (uapi::RTM_CALL_RDLOCK, _) if is_rwlock => Self::Acquire(Shared, deadline()?),
+            (uapi::RTM_CALL_TRYLOCK, None) => Self::Try(Exclusive),
+            (uapi::RTM_CALL_TRYRDLOCK, None) if is_rwlock => Self::Try(Shared),
+            (uapi::RTM_CALL_UNLOCK, None) => Self::Unlock,
+            (uapi::RTM_CALL_DOWNGRADE, None) if is_rwlock => Self::Downgrade,
+            (uapi::RTM_CALL_CONSISTENT, None) => Self::Consistent,
+            (uapi::RTM_CALL_STATE, out) => Self::State(out.ok_or(EFAULT)?),
+            _ => return Err(EINVAL),
+        })
     }
 
-    fn try_acquire(self, mode: Mode) -> Result<u32> {
-        let taken = Call::on(self.address, self.shape, |call| call.try_acquire(mode));
-        Ok(flags(taken?))
+    fn serve(self, call: &Call<'_>) -> Result<u32> {
+        Ok(match self {
+            Self::Acquire(mode, None) => flags(call.acquire(mode, None)?),
+            Self::Acquire(mode, Some(deadline)) => flags(Timer::with(deadline, |timer| {
+                call.acquire(mode, Some(timer))
+            })?),
+            Self::Try(mode) => flags(call.try_acquire(mode)?),
+            Self::Unlock => call.release().map(|()| 0)?,
+            Self::Downgrade => call.downgrade().map(|()| 0)?,
+            Self::Consistent => call.make_consistent().map(|()| 0)?,
+            Self::State(out) => write_state(call, out).map(|()| 0)?,
+        })
     }
+}
 
-    fn change(self, change: fn(&Call<'_>) -> Result<(), crate::rtmutex::Error>) -> Result<u32> {
-        Call::on(self.address, self.shape, change)?;
-        Ok(0)
-    }
+fn call(command: u32, address: usize, argument: usize) -> Result<u32> {
+    let address = UserAddress::new(address).ok_or(EINVAL)?;
+    let shape = match command & uapi::RTM_CALL_ON_RWLOCK {
+        0 => Shape::Mutex,
+        _ => Shape::RwLock,
+    };
+    let request = Request::parse(command & !uapi::RTM_CALL_ON_RWLOCK, shape, argument)?;
+    Call::on(address, shape, |call| request.serve(call))
+}
 
-    #[cold]
-    fn state(self, out: UserPtr) -> Result<u32> {
-        let state = Call::on(self.address, self.shape, |call| {
-            call.while_claimed(|turnstile| Ok(Label::of(turnstile).describe(&turnstile.snapshot())))
-        })?;
-        write_user(out, &state)?;
-        Ok(0)
-    }
+#[cold]
+fn write_state(call: &Call<'_>, out: UserPtr) -> Result {
+    let describe = |turnstile: &Turnstile| Ok(Label::of(turnstile).describe(&turnstile.snapshot()));
+    write_user(out, &call.while_claimed(describe)?)
 }
 
 fn flags(taken: Taken) -> u32 {

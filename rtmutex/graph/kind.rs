@@ -7,7 +7,7 @@
 //! `memory` have the other kinds.
 
 use super::reach::{Reach, Walker};
-use crate::rtmutex::sys::{Pi, Queue, RawLock, RawWaiter, Task};
+use crate::rtmutex::sys::{IrqsOff, Pi, Queue, RawLock, RawWaiter, Task};
 
 /// A mutex whose owner does not die. The kernel's own locks pass for this kind too.
 pub(crate) struct Plain;
@@ -34,7 +34,14 @@ pub(crate) trait Kind {
     /// `waiter` has joined, moved in or left the queue.
     fn note(&self, _queue: &Queue<'_>, _waiter: &RawWaiter, _change: Change) {}
 
-    /// Whether any task may take it ahead of the top waiter, and not only a higher one.
+    // Holders that the lock has not seen come.
+
+    /// Whether it was left free for anybody to take, and its top waiter has not looked since.
+    fn was_opened(&self, _queue: &Queue<'_>) -> bool {
+        false
+    }
+
+    /// Whether any task may still take it ahead of the top waiter, and not only a higher one.
     fn is_open(&self, _queue: &Queue<'_>) -> bool {
         false
     }
@@ -62,6 +69,12 @@ pub(crate) trait Kind {
     fn has_readers(&self) -> bool {
         false
     }
+
+    /// For the kind beneath the readers: `reader` is in their set from here...
+    fn reader_recorded(&self, _reader: &Task, _irqs: &IrqsOff) {}
+
+    /// ...to here.
+    fn reader_removed(&self, _reader: &Task, _irqs: &IrqsOff) {}
 
     fn reader_count(&self, _queue: &Queue<'_>) -> usize {
         0

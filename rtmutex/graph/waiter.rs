@@ -52,7 +52,7 @@ pub(crate) struct Patience<'a> {
 }
 
 /// Locks in user memory only, which can be taken unseen while their top waiter wakes. A waiter calls
-/// this at each look, to have the lock adopt such a holder, and gives up if that fails.
+/// this if the lock [was opened](Kind::was_opened), to have the lock adopt such a holder, and gives up if that fails.
 pub(crate) type CatchUp<'a> = &'a dyn Fn(&Queue<'_>) -> Result<(), Error>;
 
 impl<'a> Patience<'a> {

@@ -153,12 +153,12 @@ impl<K: Kind> Wait<'_, K> {
                 return self.finish(locked, Err(error), Reach::whole_chain());
             }
             // Locks in user memory only.
-            (_, Some(catch_up)) => {
+            (_, Some(catch_up)) if locked.kind.was_opened(locked.queue) => {
                 if let Err(error) = catch_up(locked.queue) {
                     return self.give_up(locked, error);
                 }
             }
-            (_, None) => {}
+            _ => {}
         }
         match (waiter.status.get(locked.queue), failure) {
             // The lock comes first: whoever can have it takes it, whatever else has happened.

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! One thread's call on a lock in user memory: claim, do as with any other lock, and publish.
+//!
+//! What is always inlined in this folder is so for the `memory-round` row of the benchmark, which is
+//! otherwise behind a PI futex.
 
 use super::claim::{Obstacle, Section};
 use super::directory::{Spare, Visit};
@@ -46,11 +49,12 @@ pub(crate) struct Call<'a> {
 
 impl Call<'_> {
     /// Runs `body` as the running thread's call on the lock at `address`.
-    pub(crate) fn on<R>(
+    #[inline(always)]
+    pub(crate) fn on<R, E: From<Error>>(
         address: UserAddress,
         shape: Shape,
-        body: impl FnOnce(&Call<'_>) -> Result<R, Error>,
-    ) -> Result<R, Error> {
+        body: impl FnOnce(&Call<'_>) -> Result<R, E>,
+    ) -> Result<R, E> {
         // SAFETY: It is used only here, and no call is made inside another.
         let (caller, kit) = unsafe { Caller::with_kit() }.ok_or(Error::NotAttached)?;
         let place = Place::of(address, &mut kit.private_range)?;
@@ -68,19 +72,14 @@ impl Call<'_> {
 
     pub(crate) fn acquire(&self, mode: Mode, timer: Option<&Timer>) -> Result<Taken, Error> {
         let obstacle = Cell::new(None);
-        let catch_up: CatchUp<'_> = &|queue| {
-            self.catch_up(queue).map_err(|met| {
-                obstacle.set(Some(met));
-                Error::Interrupted
-            })
-        };
+        let catch_up: CatchUp<'_> = &|queue| self.catch_up(queue, &obstacle);
         let patience = Patience {
             sleep: Sleep::Interruptible,
             timer,
             catch_up: Some(&catch_up),
         };
         let lock = &self.turnstile.lock;
-        self.take(|| {
+        self.take(mode, || {
             for _ in 0..ATTEMPTS {
                 let result = match self.words.shape {
                     Shape::Mutex => lock.lock_slow(patience),
@@ -97,12 +96,14 @@ impl Call<'_> {
         })
     }
 
+    #[inline(never)]
     pub(crate) fn try_acquire(&self, mode: Mode) -> Result<Taken, Error> {
-        self.take(|| self.turnstile.lock.try_acquire_slow(mode))
+        self.take(mode, || self.turnstile.lock.try_acquire_slow(mode))
     }
 
-    fn take(&self, take: impl FnOnce() -> Result<(), Error>) -> Result<Taken, Error> {
-        if !self.caller.may_hold_more {
+    #[inline(always)]
+    fn take(&self, mode: Mode, take: impl FnOnce() -> Result<(), Error>) -> Result<Taken, Error> {
+        if mode == Mode::Shared && !self.caller.may_read_more {
             return Err(Error::TooManyReads);
         }
         let robust = &self.turnstile.mirrored().robust;
@@ -128,15 +129,18 @@ impl Call<'_> {
         released.and(published.map_err(Error::from))
     }
 
+    #[inline(always)]
     fn release_in(&self, section: &Section<'_>) -> Result<(), Error> {
         let readers = self.turnstile.readers();
         readers.release_in_place(section.queue, sys::current())
     }
 
+    #[cold]
     pub(crate) fn downgrade(&self) -> Result<(), Error> {
         self.while_claimed(|turnstile| turnstile.lock.downgrade())
     }
 
+    #[cold]
     pub(crate) fn make_consistent(&self) -> Result<(), Error> {
         self.while_claimed(|turnstile| turnstile.mirrored().robust.make_consistent(&turnstile.lock))
     }
@@ -151,6 +155,7 @@ impl Call<'_> {
     }
 
     /// Claims the lock, runs `body`, and publishes. The lock stays claimed unless `body` is queued.
+    #[inline(always)]
     fn as_guest<R>(&self, body: impl FnOnce() -> R) -> Result<(R, Result<(), Fault>), Error> {
         let mirrored = self.turnstile.mirrored();
         self.claim_and(|section| mirrored.guests.update(section.queue, |guests| *guests += 1))?;
@@ -166,22 +171,26 @@ impl Call<'_> {
         Ok((result, published))
     }
 
-    /// A waiter's look at the lock begins here, since it may have been opened meanwhile.
-    fn catch_up(&self, queue: &Queue<'_>) -> Result<(), Obstacle> {
+    /// A waiter's look at a lock that has been opened. Whatever is in the way ends the wait, and is left
+    /// in `obstacle`.
+    fn catch_up(&self, queue: &Queue<'_>, obstacle: &Cell<Option<Obstacle>>) -> Result<(), Error> {
         let mirrored = self.turnstile.mirrored();
         let claimed = self.section(queue).claim();
-        let is_top = queue
+        if queue
             .top()
-            .is_some_and(|top| ptr::eq(top.task(), sys::current()));
-        if is_top && mirrored.was_opened.get(queue) {
-            mirrored.was_opened.set(queue, false);
+            .is_some_and(|top| ptr::eq(top.task(), sys::current()))
+        {
+            // INVARIANT: It stays set unless the lock is now claimed.
+            mirrored.was_opened.set(queue, claimed.is_err());
             if claimed.is_err() || Locked::new(queue, mirrored).owner().is_some() {
                 self.note_being_passed(queue);
             }
         }
-        claimed
+        obstacle.set(claimed.err());
+        claimed.or(Err(Error::Interrupted))
     }
 
+    #[cold]
     fn note_being_passed(&self, queue: &Queue<'_>) {
         match self.passed.get() {
             Passed::Never => self.passed.set(Passed::Since(sys::now_ns())),
@@ -195,6 +204,7 @@ impl Call<'_> {
     }
 
     /// Runs `then` in the section in which the claim succeeds.
+    #[inline(always)]
     fn claim_and<R>(&self, then: impl Fn(&Section<'_>) -> R) -> Result<R, Error> {
         for _ in 0..ATTEMPTS {
             match self.with(|section| section.claim().map(|()| then(section))) {
@@ -227,6 +237,7 @@ impl Call<'_> {
         Ok(())
     }
 
+    #[inline(always)]
     fn publish_after<R>(&self, change: impl FnOnce(&Section<'_>) -> R) -> (R, Result<(), Fault>) {
         let (result, first_try) =
             self.with(|section| (change(section), Unpublished::try_in(section)));
@@ -241,11 +252,15 @@ impl Call<'_> {
                 Ok(()) => return Ok(()),
                 Err(still) => unpublished = still,
             }
-            faulted_in?;
+            if faulted_in.is_err() {
+                break;
+            }
         }
+        self.with(|section| section.give_up_publishing());
         Err(Fault)
     }
 
+    #[inline(always)]
     fn with<R>(&self, body: impl FnOnce(&Section<'_>) -> R) -> R {
         let lock = &self.turnstile.lock;
         lock.with(|locked| body(&self.section(locked.queue)))
@@ -266,6 +281,7 @@ impl Call<'_> {
 struct Unpublished(usize);
 
 impl Unpublished {
+    #[inline(always)]
     fn try_in(section: &Section<'_>) -> Result<(), Self> {
         let publications = &section.turnstile.mirrored().publications;
         section

@@ -12,7 +12,7 @@ use super::words::{Cell, Shape, Value, Words, SLOTS};
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::stack::Stack;
 use crate::rtmutex::sys::{Fault, Queue};
-use crate::rtmutex::Error;
+use crate::rtmutex::{Error, Mode};
 use core::ptr;
 
 /// How often a word may change under us while interrupts are off.
@@ -54,14 +54,24 @@ pub(super) struct Section<'q> {
     pub(super) caller: Caller,
 }
 
-impl Section<'_> {
+impl<'q> Section<'q> {
+    #[inline(always)]
     pub(super) fn claim(&self) -> Result<(), Obstacle> {
         let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
+        // A lock that somebody is in a call on is still the lock that it was.
+        if mirrored.is_claimed.get(queue) && mirrored.guests.get(queue) > 0 {
+            return Ok(());
+        }
+        self.claim_from_words()
+    }
+
+    fn claim_from_words(&self) -> Result<(), Obstacle> {
+        let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
         if mirrored.is_claimed.get(queue) {
-            // The memory may have become a new lock, unless somebody is still in a call on the old.
-            if mirrored.guests.get(queue) > 0 || self.words.word().read(queue)?.is_marked() {
+            if self.words.word().read(queue)?.is_marked() {
                 return Ok(());
             }
+            // The memory has become a new lock.
             self.forget_holders()?;
         }
         let word = self.words.read_known_word(queue)?;
@@ -76,6 +86,7 @@ impl Section<'_> {
         }
         // INVARIANT: Nothing can fail after an adoption.
         mirrored.is_claimed.set(queue, true);
+        mirrored.word.set(queue, word.marked());
         Ok(())
     }
 
@@ -95,6 +106,7 @@ impl Section<'_> {
     }
 
     /// Returns what was marked. An empty slot is left as it is, for a reader that fills it sees the word.
+    #[inline(always)]
     fn mark(&self, cell: Cell, mut seen: Value, even_if_empty: bool) -> Result<Value, Obstacle> {
         for _ in 0..EXCHANGES {
             if seen.is_marked() || (seen == Value::EMPTY && !even_if_empty) {
@@ -111,27 +123,27 @@ impl Section<'_> {
     /// Whoever is in a slot has yet to see the word, and will back out.
     fn adopt_writer(&self, handle: Handle, owner_died: bool) -> Result<(), Obstacle> {
         let robust = &self.turnstile.mirrored().robust;
-        let Some(writer) = self.find(handle)? else {
+        let Some(writer) = self.find(handle, Mode::Exclusive)? else {
             robust.note_unknown_death(self.queue);
             return Ok(());
         };
         robust.set_owner_died(self.queue, owner_died);
         self.turnstile
             .readers()
-            .adopt_writer(self.queue, writer.task());
-        writer.is_adopted();
+            .adopt_writer(self.queue, &writer.task);
         Ok(())
     }
 
     /// That includes those who have yet to see the word. They learn of it from their slots.
+    #[inline(never)]
     fn adopt_readers(&self, owner_died: bool) -> Result<(), Obstacle> {
-        let mut found = Stack::<Adoptee, SLOTS>::new();
+        let mut found = Stack::<Adoptee<'_>, SLOTS>::new();
         if self.words.shape == Shape::RwLock {
             for (index, seen) in self.words.read_slots(self.queue)?.into_iter().enumerate() {
                 let Some(handle) = self.mark(self.words.slot(index), seen, false)?.holder() else {
                     continue;
                 };
-                if let Some(reader) = self.find(handle)? {
+                if let Some(reader) = self.find(handle, Mode::Shared)? {
                     // There is room for every slot.
                     let _ = found.push(reader);
                 }
@@ -143,26 +155,21 @@ impl Section<'_> {
             .robust
             .set_owner_died(self.queue, owner_died);
         if !found.is_empty() {
-            readers.adopt_readers(self.queue, |adopt| {
-                while let Some(reader) = found.pop() {
-                    if adopt(reader.task()) {
-                        reader.is_adopted();
-                    }
-                }
-            });
+            readers.adopt_readers(self.queue, found.iter().map(|reader| &*reader.task));
         }
         Ok(())
     }
 
     /// The holder that `handle` stands for, unless that is dead or cannot have taken this lock.
-    fn find(&self, handle: Handle) -> Result<Option<Adoptee>, Obstacle> {
+    #[inline(always)]
+    fn find(&self, handle: Handle, mode: Mode) -> Result<Option<Adoptee<'q>>, Obstacle> {
         let (caller, irqs) = (self.caller, self.queue.irqs());
         let (mirrored, is_shared) = (self.turnstile.mirrored(), self.turnstile.is_shared());
         let publications = mirrored.publications.get(self.queue);
         let look_up = || mirrored.verdicts.get(self.queue).on(handle, publications);
         let verdict = is_shared.then(look_up).flatten();
         let is_allowed = |space| space == caller.space || verdict == Some(true);
-        let named = match threads::resolve(handle, is_allowed, irqs)? {
+        let named = match threads::resolve(handle, mode, is_allowed, irqs)? {
             Named::Stranger { space } if is_shared && verdict.is_none() => {
                 return Err(Obstacle::Stranger {
                     handle,
@@ -171,7 +178,7 @@ impl Section<'_> {
                 });
             }
             Named::Stranger { .. } | Named::Nobody if !is_shared => {
-                threads::resolve_former(handle, caller, irqs)?
+                threads::resolve_former(handle, mode, caller, irqs)?
             }
             named => named,
         };
@@ -182,9 +189,9 @@ impl Section<'_> {
     }
 
     /// Only a forged word names a waiter, which would then be its own donor.
-    fn is_queued(&self, named: &Adoptee) -> bool {
+    fn is_queued(&self, named: &Adoptee<'_>) -> bool {
         self.queue.top().is_some()
-            && (named.task().lock_pi(self.queue.irqs()).blocked_on())
+            && (named.task.lock_pi(self.queue.irqs()).blocked_on())
                 .is_some_and(|waiter| ptr::eq(waiter.raw_lock(), self.queue.raw_lock()))
     }
 }

@@ -10,32 +10,29 @@ use super::turnstile::Turnstile;
 use super::words::Shape;
 use crate::rtmutex::sys::{self, Boxed, IrqsOff, Node, Place, Table, BUCKETS};
 use crate::rtmutex::Error;
+use core::mem::ManuallyDrop;
 use core::ops::Deref;
 use core::ptr::NonNull;
 
+/// A lock's place and shape, as one number.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Key {
-    space: usize,
-    /// The offset, which is aligned, plus the shape.
-    lock: u64,
-}
+struct Key(u128);
 
 impl Key {
-    const FIRST: Self = Self { space: 0, lock: 0 };
+    const FIRST: Self = Self(0);
 
+    /// The offset is aligned, which leaves room for the shape, and for [`Key::next`].
     fn new(place: &Place, shape: Shape) -> Self {
         let (space, offset) = place.key();
-        let lock = offset | shape as u64;
-        Self { space, lock }
+        Self(((space as u128) << u64::BITS) | u128::from(offset | shape as u64))
     }
 
     fn next(self) -> Self {
-        let lock = self.lock + 1;
-        Self { lock, ..self }
+        Self(self.0 + 1)
     }
 
     fn hash(self) -> usize {
-        self.space ^ self.lock as usize
+        (self.0 ^ (self.0 >> u64::BITS)) as usize
     }
 }
 
@@ -86,15 +83,15 @@ impl Spare {
 ///
 /// # Invariants
 ///
-/// Until `has_left`, it is one of the `visits` of the listing at `key`, whose turnstile this is.
+/// It is one of the `visits` of the listing at `key`, whose turnstile this is.
 pub(crate) struct Visit {
     turnstile: NonNull<Turnstile>,
     key: Key,
-    has_left: bool,
 }
 
 impl Visit {
     /// Fails if the lock has no turnstile, and there is no `spare` either.
+    #[inline(always)]
     pub(super) fn begin(place: Place, shape: Shape, spare: Option<Spare>) -> Result<Self, Error> {
         let key = Key::new(&place, shape);
         // `place` is dropped after these, as that may sleep.
@@ -128,20 +125,18 @@ impl Visit {
             (None, None) => return Err(Error::NoMemory),
         };
         // INVARIANT: Counted in both arms.
-        Ok(Self {
-            turnstile,
-            key,
-            has_left: false,
-        })
+        Ok(Self { turnstile, key })
     }
 
     /// Returns a spare, unless the caller's must go on standing for the lock. May sleep.
-    pub(super) fn end(mut self) -> Option<Spare> {
-        self.leave(true)
+    #[inline(always)]
+    pub(super) fn end(self) -> Option<Spare> {
+        ManuallyDrop::new(self).leave(true)
     }
 
+    /// The visit is not used again.
+    #[inline(always)]
     fn leave(&mut self, wants_spare: bool) -> Option<Spare> {
-        self.has_left = true;
         let irqs = IrqsOff::new();
         let mut bucket = TURNSTILES.lock(self.key.hash(), &irqs);
         let listing = bucket.get_mut(&self.key)?;
@@ -162,16 +157,14 @@ impl Deref for Visit {
     type Target = Turnstile;
 
     fn deref(&self) -> &Turnstile {
-        // SAFETY: By the invariants of `Visit` and `Listing`. Nothing borrows a visit that has left.
+        // SAFETY: By the invariants of `Visit` and `Listing`.
         unsafe { self.turnstile.as_ref() }
     }
 }
 
 impl Drop for Visit {
     fn drop(&mut self) {
-        if !self.has_left {
-            self.leave(false);
-        }
+        self.leave(false);
     }
 }
 
@@ -191,7 +184,6 @@ pub(crate) fn all_turnstiles() -> impl Iterator<Item = Visit> {
             Some(Visit {
                 turnstile: NonNull::from(&*listing.turnstile),
                 key,
-                has_left: false,
             })
         })
     })

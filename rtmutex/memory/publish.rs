@@ -8,7 +8,7 @@
 
 use super::claim::Section;
 use super::threads::{self, Handle};
-use super::words::{Cell, Shape, Value, SLOTS};
+use super::words::{Shape, Value, SLOTS};
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::stack::Stack;
@@ -17,49 +17,73 @@ use core::{iter, ptr};
 
 impl Section<'_> {
     /// If it faults, the lock stays claimed.
+    #[inline(always)]
     pub(super) fn publish(&self) -> Result<(), Fault> {
-        let (queue, readers) = (self.queue, self.turnstile.readers());
-        let mirrored = self.turnstile.mirrored();
-        if !mirrored.is_claimed.get(queue) {
-            return Ok(());
+        let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
+        match self.words.shape {
+            _ if !mirrored.is_claimed.get(queue) => Ok(()),
+            Shape::Mutex => self.publish_word(),
+            Shape::RwLock => self.publish_slots_and_word(),
         }
-        let has_readers = readers.reader_count(queue) > 0;
-        let writer = Locked::new(queue, readers).owner().filter(|_| !has_readers);
-        let writer = writer.and_then(|writer| self.handle_of(writer));
-        let word = Value::new(writer, mirrored.robust.owner_died());
-        let (slots, all_fit) = match self.words.shape {
-            Shape::Mutex => ([Value::EMPTY; SLOTS], true),
-            Shape::RwLock => self.mirror_readers()?,
-        };
-        let hands_back = all_fit && self.may_hand_back();
-        if hands_back && !has_readers {
-            self.write(self.words.word(), word)?;
-        } else {
-            self.write(self.words.word(), word.marked())?;
+    }
+
+    /// The words cannot be had. They named an exclusive holder before its call returned, so a
+    /// turnstile that nobody else is using need not last for the sake of one.
+    #[cold]
+    pub(super) fn give_up_publishing(&self) {
+        let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
+        if mirrored.guests.get(queue) == 0 && self.turnstile.readers().reader_count(queue) == 0 {
+            self.hand_back();
         }
-        mirrored
-            .publications
-            .update(queue, |count| *count = count.wrapping_add(1));
+    }
+
+    /// For a lock with no readers.
+    fn publish_word(&self) -> Result<(), Fault> {
+        let writer = Locked::new(self.queue, self.turnstile.mirrored()).owner();
+        let word = self.word_for(writer.and_then(|writer| self.handle_of(writer)));
+        let hands_back = self.may_hand_back();
+        self.write_word(if hands_back { word } else { word.marked() })?;
         if hands_back {
-            readers.disown_all(queue);
-            // INVARIANT: No holder is left. If there is a top waiter there was none, so it is awake.
-            mirrored.is_claimed.set(queue, false);
-            mirrored.was_opened.set(queue, queue.top().is_some());
-            if has_readers {
-                // Marks that a fault leaves behind cost the next caller a claim, and no more.
-                let _ = self.unmark(slots, word);
-            }
+            self.hand_back();
         }
         Ok(())
     }
 
+    #[inline(never)]
+    fn publish_slots_and_word(&self) -> Result<(), Fault> {
+        let (slots, all_fit) = self.mirror_readers()?;
+        let readers = self.turnstile.readers();
+        if readers.reader_count(self.queue) == 0 {
+            return self.publish_word();
+        }
+        let word = self.word_for(None);
+        self.write_word(word.marked())?;
+        if all_fit && self.may_hand_back() && readers.may_disown_all(self.queue) {
+            self.hand_back();
+            // Marks that a fault leaves behind cost the next caller a claim, and no more.
+            let _ = self.unmark(slots, word);
+        }
+        Ok(())
+    }
+
+    fn word_for(&self, writer: Option<Handle>) -> Value {
+        Value::new(writer, self.turnstile.mirrored().robust.owner_died())
+    }
+
+    #[inline(always)]
+    fn hand_back(&self) {
+        let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
+        self.turnstile.readers().disown_all(queue);
+        // INVARIANT: No holder is left. If there is a top waiter there was none, so it is awake.
+        mirrored.is_claimed.set(queue, false);
+        mirrored.was_opened.set(queue, queue.top().is_some());
+    }
+
+    #[inline(always)]
     fn may_hand_back(&self) -> bool {
         let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
         mirrored.guests.get(queue) == mirrored.robust.waiters(queue)
-            && match queue.top() {
-                None => self.turnstile.readers().may_disown_all(queue),
-                Some(_) => mirrored.may_be_opened(queue),
-            }
+            && (queue.top().is_none() || mirrored.may_be_opened(queue))
     }
 
     /// Returns the slots, and whether they now name every read hold.
@@ -122,11 +146,20 @@ impl Section<'_> {
         Ok(is_replaced)
     }
 
-    fn write(&self, cell: Cell, new: Value) -> Result<(), Fault> {
-        match cell.read(self.queue)? {
-            seen if seen == new => Ok(()),
-            seen => cell.cmpxchg(self.queue, seen, new).map(drop),
+    /// It comes after the slots, so the words are then up to date.
+    #[inline(always)]
+    fn write_word(&self, new: Value) -> Result<(), Fault> {
+        let (cell, queue) = (self.words.word(), self.queue);
+        // The guess saves a read, and is wrong only if somebody has scribbled.
+        let guess = self.turnstile.mirrored().word.get(queue);
+        let seen = cell.cmpxchg(queue, guess, new)?;
+        if seen != guess {
+            cell.cmpxchg(queue, seen, new)?;
         }
+        self.turnstile.mirrored().word.set(queue, new);
+        let publications = &self.turnstile.mirrored().publications;
+        publications.update(queue, |count| *count = count.wrapping_add(1));
+        Ok(())
     }
 
     /// A thread keeps its record for as long as it holds a turnstile.

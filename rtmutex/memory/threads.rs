@@ -4,20 +4,22 @@
 
 use super::directory::{all_turnstiles, Spare};
 use crate::rtmutex::sys::uapi::{RTM_FORMER_HANDLES, RTM_WORD_HANDLE};
-use crate::rtmutex::sys::{self, Attachment, Boxed, IrqsOff, Node, PrivateRange, Table, Task};
-use crate::rtmutex::Error;
+use crate::rtmutex::sys::{
+    self, Attachment, Boxed, IrqsOff, Node, PrivateRange, Table, Task, TaskRef,
+};
+use crate::rtmutex::{Error, Mode};
 use core::mem;
 use core::num::NonZeroU32;
-use core::ptr::{self, NonNull};
+use core::ptr;
 
 pub(crate) type Handle = NonZeroU32;
 
 /// What a thread was called before each of its latest forks, or 0.
 pub(crate) type FormerHandles = [u32; RTM_FORMER_HANDLES as usize];
 
-/// A turnstile that no call is using lasts only while it has a holder. So this bounds the kernel
+/// A turnstile that no call is using lasts only while it has readers. So this bounds the kernel
 /// memory that a thread can tie up.
-const MAX_HOLDS: usize = 1 << 14;
+const MAX_READS: usize = 1 << 14;
 
 /// # Invariants
 ///
@@ -28,8 +30,8 @@ struct Thread {
     attachment: Attachment,
     /// It has begun to exit or to `exec`.
     has_ended: bool,
-    /// How many turnstiles have it as a holder; too high, perhaps, once it has ended.
-    holds: usize,
+    /// How many turnstiles have it as a reader, or are about to.
+    reads: usize,
     kit: Boxed<Kit>,
 }
 
@@ -75,7 +77,7 @@ pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
         former,
         attachment,
         has_ended: false,
-        holds: 0,
+        reads: 0,
         kit,
     };
     // INVARIANT: The task takes the record out again before it is gone.
@@ -110,12 +112,13 @@ pub(crate) fn begin_to_end(me: &Task) -> bool {
 /// Releases what `me` still holds, and forgets it. May sleep.
 pub(crate) fn finish_ending(me: &Task) {
     let task = me.address();
-    let look = |thread: &mut Thread| (thread.handle, thread.holds);
-    let Some((handle, holds)) = with_thread(task, &IrqsOff::new(), look) else {
+    let look = |thread: &mut Thread| (thread.handle, thread.reads);
+    let Some((handle, reads)) = with_thread(task, &IrqsOff::new(), look) else {
         return;
     };
-    // Seldom so, and a list for each thread would cost every hand-over.
-    if holds > 0 {
+    // A robust lock sees to an exclusive holder that exits. The rest is rare, and a list for each
+    // thread would cost every hand-over.
+    if reads > 0 || !me.is_exiting() {
         all_turnstiles().for_each(|turnstile| turnstile.release_dead(me));
     }
     let irqs = IrqsOff::new();
@@ -129,14 +132,13 @@ pub(super) fn handle_of(task: &Task, irqs: &IrqsOff) -> Option<Handle> {
     with_thread(task.address(), irqs, |thread| thread.handle)
 }
 
-pub(super) fn count_hold(holder: &Task) {
-    let count = |thread: &mut Thread| thread.holds = thread.holds.saturating_add(1);
-    with_thread(holder.address(), &IrqsOff::new(), count);
+pub(super) fn count_read(reader: &Task, irqs: &IrqsOff) {
+    with_thread(reader.address(), irqs, |thread| thread.reads += 1);
 }
 
-pub(super) fn uncount_hold(holder: &Task) {
-    let uncount = |thread: &mut Thread| thread.holds = thread.holds.saturating_sub(1);
-    with_thread(holder.address(), &IrqsOff::new(), uncount);
+pub(super) fn uncount_read(reader: &Task, irqs: &IrqsOff) {
+    let uncount = |thread: &mut Thread| thread.reads = thread.reads.saturating_sub(1);
+    with_thread(reader.address(), irqs, uncount);
 }
 
 /// The running thread, during a call.
@@ -145,20 +147,20 @@ pub(super) struct Caller {
     pub(super) handle: Handle,
     /// Names its address space.
     pub(super) space: usize,
-    pub(super) may_hold_more: bool,
+    pub(super) may_read_more: bool,
 }
 
 impl Caller {
     /// # Safety
     ///
     /// The running task must be done with the kit before it calls this again, or ends.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn with_kit<'a>() -> Option<(Self, &'a mut Kit)> {
         with_thread(sys::current().address(), &IrqsOff::new(), |thread| {
             let caller = Self {
                 handle: thread.handle,
                 space: thread.attachment.space(),
-                may_hold_more: thread.holds < MAX_HOLDS,
+                may_read_more: thread.reads < MAX_READS,
             };
             // SAFETY: It stays in its box until this task ends, and no other task looks inside.
             (caller, unsafe { &mut *ptr::from_mut(&mut *thread.kit) })
@@ -167,8 +169,8 @@ impl Caller {
 }
 
 /// What a handle turns out to name.
-pub(super) enum Named {
-    Holder(Adoptee),
+pub(super) enum Named<'i> {
+    Holder(Adoptee<'i>),
     /// A live thread of this other address space.
     Stranger {
         space: usize,
@@ -176,84 +178,95 @@ pub(super) enum Named {
     Nobody,
 }
 
-/// Looks for a live thread with `handle`, in an address space that `is_allowed`.
-pub(super) fn resolve(
+/// Looks for a live thread with `handle`, in an address space that `is_allowed`, to hold in `mode`.
+#[inline(always)]
+pub(super) fn resolve<'i>(
     handle: Handle,
+    mode: Mode,
     is_allowed: impl FnOnce(usize) -> bool,
-    irqs: &IrqsOff,
-) -> Result<Named, Error> {
+    irqs: &'i IrqsOff,
+) -> Result<Named<'i>, Error> {
     let mut handles = HANDLES.lock(handle.get() as usize, irqs);
     let task = handles.get_mut(&handle).copied();
     drop(handles);
     match task {
-        Some(task) => adopt_if(task, |thread| thread.handle == handle, is_allowed, irqs),
+        Some(task) => adopt_if(
+            task,
+            mode,
+            |thread| thread.handle == handle,
+            is_allowed,
+            irqs,
+        ),
         None => Ok(Named::Nobody),
     }
 }
 
 /// Looks for the thread that forked the caller's process while it had `handle`.
+#[cold]
 pub(super) fn resolve_former(
     handle: Handle,
+    mode: Mode,
     caller: Caller,
     irqs: &IrqsOff,
-) -> Result<Named, Error> {
+) -> Result<Named<'_>, Error> {
     let had_it = |thread: &Thread| thread.former.contains(&handle.get());
     let first_thread = sys::current().leader_address();
-    adopt_if(first_thread, had_it, |space| space == caller.space, irqs)
+    adopt_if(
+        first_thread,
+        mode,
+        had_it,
+        |space| space == caller.space,
+        irqs,
+    )
 }
 
-fn adopt_if(
+#[inline(always)]
+fn adopt_if<'i>(
     task: usize,
+    mode: Mode,
     is_meant: impl FnOnce(&Thread) -> bool,
     is_allowed: impl FnOnce(usize) -> bool,
-    irqs: &IrqsOff,
-) -> Result<Named, Error> {
+    irqs: &'i IrqsOff,
+) -> Result<Named<'i>, Error> {
     let adopt = |thread: &mut Thread| {
         let space = thread.attachment.space();
         if thread.has_ended || !is_meant(thread) {
             return Ok(Named::Nobody);
         } else if !is_allowed(space) {
             return Ok(Named::Stranger { space });
-        } else if thread.holds >= MAX_HOLDS && task != sys::current().address() {
-            // It can still release what it has.
-            return Err(Error::TooManyReads);
         }
-        // SAFETY: The key of a `Thread`, whose task is alive by the type invariant.
+        // SAFETY: The key of a `Thread`, whose task is alive by the type invariant. RCU keeps it until
+        // interrupts come back on.
         let Some(task) = (unsafe { Task::at(task, irqs) }) else {
             return Ok(Named::Nobody);
         };
-        thread.holds += 1;
-        task.get();
-        // INVARIANT: Just counted and taken.
-        Ok(Named::Holder(Adoptee(task.into())))
+        if mode == Mode::Shared {
+            // A thread can always release what it has.
+            if thread.reads >= MAX_READS && !ptr::eq(task, sys::current()) {
+                return Err(Error::TooManyReads);
+            }
+            thread.reads += 1;
+        }
+        Ok(Named::Holder(Adoptee {
+            task: task.into(),
+            counted: (mode == Mode::Shared).then_some(irqs),
+        }))
     };
     with_thread(task, irqs, adopt).unwrap_or(Ok(Named::Nobody))
 }
 
-/// A thread that a turnstile is about to adopt, with all that `hold_begins` does done already. If
-/// it ends meanwhile, it therefore looks at every turnstile, and waits for our `wait_lock`.
-///
-/// # Invariants
-///
-/// Owns a reference to the task, and one of its thread's `holds`.
-pub(super) struct Adoptee(NonNull<Task>);
-
-impl Adoptee {
-    pub(super) fn task(&self) -> &Task {
-        // SAFETY: By the type invariant.
-        unsafe { self.0.as_ref() }
-    }
-
-    /// The turnstile has it as a new holder, and will call `hold_ends`.
-    pub(super) fn is_adopted(self) {
-        mem::forget(self);
-    }
+/// A thread that a turnstile is about to adopt. A reader is counted already, so that if it ends
+/// meanwhile it looks at every turnstile, and waits for our `wait_lock`.
+pub(super) struct Adoptee<'i> {
+    pub(super) task: TaskRef,
+    counted: Option<&'i IrqsOff>,
 }
 
-impl Drop for Adoptee {
+impl Drop for Adoptee<'_> {
+    #[inline]
     fn drop(&mut self) {
-        uncount_hold(self.task());
-        // SAFETY: By the type invariant.
-        unsafe { self.task().put() };
+        if let Some(irqs) = self.counted {
+            uncount_read(&self.task, irqs);
+        }
     }
 }

@@ -6,7 +6,7 @@
 
 use super::directory::Spare;
 use super::threads::{self, Handle};
-use super::words::{Shape, SLOTS};
+use super::words::{Shape, Value, SLOTS};
 use crate::rtmutex::any_lock::{AnyLock, MutexKind};
 use crate::rtmutex::graph::kind::{Change, Kind};
 use crate::rtmutex::graph::locked::Locked;
@@ -14,7 +14,7 @@ use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::readers::Readers;
 use crate::rtmutex::robust::Robust;
-use crate::rtmutex::sys::{trace, Guarded, Pi, Place, Queue, RawWaiter, Task};
+use crate::rtmutex::sys::{trace, Guarded, IrqsOff, Pi, Place, Queue, RawWaiter, Task};
 use crate::rtmutex::{inspect, Error};
 
 /// Room for a full set of slots to be adopted, and for one reader to wait.
@@ -35,11 +35,14 @@ pub(crate) struct Turnstile {
 ///
 /// # Invariants
 ///
-/// Unless `is_claimed`, the turnstile has no holder, and its top waiter has been woken.
+/// Unless `is_claimed`, the turnstile has no holder, and if it has a top waiter, that has been woken
+/// and `was_opened` is set.
 pub(super) struct Mirrored {
     pub(super) robust: Robust,
     /// The turnstile knows who holds the lock, and the words only mirror that.
     pub(super) is_claimed: Guarded<bool>,
+    /// While it is claimed, what the word was last made.
+    pub(super) word: Guarded<Value>,
     /// Calls that have claimed the lock and not yet published. Those that are not queued count on
     /// its staying claimed.
     pub(super) guests: Guarded<usize>,
@@ -92,6 +95,7 @@ impl Turnstile {
         let mirrored = Mirrored {
             robust: Robust::new(0),
             is_claimed: Guarded::new(false),
+            word: Guarded::new(Value::EMPTY),
             guests: Guarded::new(0),
             was_opened: Guarded::new(false),
             insisting: Guarded::new(0),
@@ -191,12 +195,17 @@ impl Mirrored {
 impl MutexKind for Mirrored {}
 
 impl Kind for Mirrored {
+    #[inline]
     fn refresh_owner(&self, queue: &Queue<'_>) {
         self.robust.refresh_owner(queue);
     }
 
     fn note(&self, queue: &Queue<'_>, waiter: &RawWaiter, change: Change) {
         self.robust.note(queue, waiter, change);
+    }
+
+    fn was_opened(&self, queue: &Queue<'_>) -> bool {
+        self.was_opened.get(queue)
     }
 
     fn is_open(&self, queue: &Queue<'_>) -> bool {
@@ -209,12 +218,18 @@ impl Kind for Mirrored {
 
     fn hold_begins(&self, holder: &Task) {
         self.robust.hold_begins(holder);
-        threads::count_hold(holder);
     }
 
     fn hold_ends(&self, holder: &Task) {
-        threads::uncount_hold(holder);
         self.robust.hold_ends(holder);
+    }
+
+    fn reader_recorded(&self, reader: &Task, irqs: &IrqsOff) {
+        threads::count_read(reader, irqs);
+    }
+
+    fn reader_removed(&self, reader: &Task, irqs: &IrqsOff) {
+        threads::uncount_read(reader, irqs);
     }
 
     fn release_if_dead<'t>(&self, queue: &Queue<'_>, holder: Pi<'t>) -> Option<Pi<'t>> {

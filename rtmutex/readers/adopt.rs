@@ -4,6 +4,8 @@
 //!
 //! The lock *adopts* them when somebody has to wait, and *disowns* them when nobody does any more.
 //! Neither allocates: the set keeps a reserve of slots for as many as can be adopted at once.
+//!
+//! What is always inlined here is so for the `memory-round` row of the benchmark.
 
 use super::kind::Readers;
 use super::set::{Hold, LockedReaders};
@@ -14,20 +16,20 @@ use crate::rtmutex::Error;
 use core::iter;
 
 impl<K: Kind> Readers<K> {
-    /// Makes `writer`, whose hold has begun, the owner of a lock that has none.
+    /// Begins the hold of `writer`, on a lock that has no holder.
     pub(crate) fn adopt_writer(&self, queue: &Queue<'_>, writer: &Task) {
+        self.hold_begins(writer);
         self.open(queue, |readers| readers.adopt_writer(writer));
     }
 
-    /// Records the readers of a lock that has no holder. `each` passes them to its argument, which
-    /// returns whether that one is new, rather than reading once more.
-    pub(crate) fn adopt_readers(
-        &self,
-        queue: &Queue<'_>,
-        each: impl FnOnce(&mut dyn FnMut(&Task) -> bool),
-    ) {
+    /// Begins the holds of a lock that has none. A task is in `all` once for each of its reads.
+    pub(crate) fn adopt_readers<'t>(&self, queue: &Queue<'_>, all: impl Iterator<Item = &'t Task>) {
         self.open(queue, |readers| {
-            each(&mut |reader| readers.adopt(reader));
+            for reader in all {
+                if readers.adopt(reader) {
+                    readers.mutex_kind.hold_begins(reader);
+                }
+            }
             readers.finish_adoption();
         });
     }
@@ -51,13 +53,21 @@ impl<K: Kind> Readers<K> {
     }
 
     /// Ends the few holds of a lock that has no waiter, if [`Readers::may_disown_all`].
+    #[inline(always)]
     pub(crate) fn disown_all(&self, queue: &Queue<'_>) {
         while self.disown_one(queue) {}
     }
 
     /// Ends a hold of a lock that has no waiter. Returns false if there is none that can be ended yet.
+    #[inline(always)]
     pub(crate) fn disown_one(&self, queue: &Queue<'_>) -> bool {
-        let holder = self.open(queue, |readers| readers.forget_one());
+        let holder = self.open(queue, |readers| match readers.set.is_empty() {
+            true => readers
+                .mutex()
+                .owner()
+                .inspect(|_| readers.mutex().clear_owner()),
+            false => readers.forget_one(),
+        });
         holder.inspect(|holder| self.hold_ends(holder)).is_some()
     }
 
@@ -148,7 +158,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         true
     }
 
-    /// Forgets the task in the owner word, if it can yet. Its hold goes on, unless the caller ends it.
+    /// Forgets the lead, if it can yet. Its hold goes on, unless the caller ends it.
     pub(super) fn forget_one(&mut self) -> Option<&'q Task> {
         let holder = self.mutex().owner().filter(|it| self.is_settled(it))?;
         self.remove(holder);

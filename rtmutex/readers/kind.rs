@@ -6,7 +6,7 @@ use super::seats::{Seats, SEATS};
 use super::set::{LockedReaders, ReaderSet};
 use crate::rtmutex::graph::kind::{Change, Kind};
 use crate::rtmutex::graph::locked::Locked;
-use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::graph::owner::{Owner, Word};
 use crate::rtmutex::graph::reach::{Reach, Walker};
 use crate::rtmutex::graph::waiter::Waiter;
 use crate::rtmutex::graph::walk::walk_from;
@@ -73,7 +73,13 @@ impl<K: Kind> Readers<K> {
         &self.mutex
     }
 
-    /// Runs `change` on the set, and on the mutex beneath it.
+    #[inline(never)]
+    fn adopt_fast_readers(&self, queue: &Queue<'_>) {
+        self.open(queue, |readers| readers.adopt_fast_readers());
+    }
+
+    /// Runs `change` on the set, and on the mutex beneath it. It is inlined for the `memory-round` row.
+    #[inline(always)]
     pub(super) fn open<'q, R>(
         &'q self,
         queue: &'q Queue<'q>,
@@ -109,13 +115,14 @@ impl<K: Kind> Lock<Readers<K>> {
 }
 
 impl<K: Kind> Kind for Readers<K> {
+    #[inline]
     fn refresh_owner(&self, queue: &Queue<'_>) {
-        self.open(queue, |readers| {
-            readers.adopt_fast_readers();
-            if readers.set.is_empty() {
-                self.mutex.refresh_owner(queue);
-            }
-        });
+        if Word::of(queue.raw_lock()).get().has_reader_flag() {
+            self.adopt_fast_readers(queue);
+        }
+        if self.reader_count(queue) == 0 {
+            self.mutex.refresh_owner(queue);
+        }
     }
 
     fn note(&self, queue: &Queue<'_>, raw: &RawWaiter, change: Change) {
@@ -135,6 +142,10 @@ impl<K: Kind> Kind for Readers<K> {
                 }
             }
         });
+    }
+
+    fn was_opened(&self, queue: &Queue<'_>) -> bool {
+        self.mutex.was_opened(queue)
     }
 
     fn is_open(&self, queue: &Queue<'_>) -> bool {

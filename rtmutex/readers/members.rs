@@ -20,9 +20,6 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
     /// Moves the readers that came by a fast path into the set.
     pub(super) fn adopt_fast_readers(&mut self) {
         let mutex = self.mutex();
-        if !mutex.word().get().has_reader_flag() {
-            return;
-        }
         match mutex.owner() {
             Some(lone) => {
                 mutex.word().set(self.queue, Owner::task(lone));
@@ -60,6 +57,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
             nesting: Cell::new(1),
         };
         self.set.holds.insert(reader.address(), hold);
+        self.mutex_kind.reader_recorded(reader, self.queue.irqs());
     }
 
     /// Hands the lock to a queued reader, which will do the sweep that is due before it returns.
@@ -116,6 +114,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
             }
         }
         self.set.holds.remove(reader.address());
+        self.mutex_kind.reader_removed(reader, self.queue.irqs());
     }
 
     pub(super) fn pass_lead_or_free(&mut self) {

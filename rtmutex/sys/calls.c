@@ -44,7 +44,7 @@ static void serve(struct callback_head *work)
 	if (work->next)
 		return run_later(serve);
 	syscall_get_arguments(current, regs, args);
-	rtm_count(RTM_COUNT_CALL, 1);
+	this_cpu_inc(rtm_counts[RTM_COUNT_CALL]);
 	result = rtm_on_call(args[1], args[2], args[3], args[4]);
 	syscall_set_return_value(current, regs, min(result, 0), result);
 	module_put(THIS_MODULE);

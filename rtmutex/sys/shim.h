@@ -150,6 +150,8 @@ enum rtm_counter {
 	RTM_COUNTERS
 };
 
+DECLARE_PER_CPU(unsigned long, rtm_counts[RTM_COUNTERS]);
+
 void rtm_trace_wait_begin(u64 id, struct rt_mutex_base *lock, unsigned int flags);
 void rtm_trace_wait_end(struct rt_mutex_base *lock, int status);
 void rtm_trace_boost(struct task_struct *task, int old_prio);

@@ -60,6 +60,12 @@ impl<T> core::ops::DerefMut for Boxed<T> {
 /// A tree cannot be made in a constant, nor a value be moved out of its node: hence both `Option`s.
 type Tree<K, V> = Option<RBTree<K, Option<V>>>;
 
+#[cold]
+#[inline(never)]
+fn plant<K, V>(place: &mut Tree<K, V>) -> &mut RBTree<K, Option<V>> {
+    place.insert(RBTree::new())
+}
+
 /// All tables share their locks, so only one bucket of one table may be locked at a time. Locking is
 /// inlined for the `memory-round` row of the benchmark.
 pub(crate) struct Table<K, V>([UnsafeCell<Tree<K, V>>; BUCKETS]);
@@ -90,7 +96,10 @@ impl<K: Ord, V> Table<K, V> {
             let lock = &raw mut bindings::rtm_table_locks[index].lock;
             spinlock::lock(lock);
             Bucket {
-                tree: (*self.0[index].get()).get_or_insert_default(),
+                tree: match &mut *self.0[index].get() {
+                    Some(tree) => tree,
+                    first_use => plant(first_use),
+                },
                 lock,
                 _irqs: PhantomData,
             }
@@ -122,7 +131,7 @@ impl<K: Ord + Copy, V> Bucket<'_, K, V> {
         unsafe { &mut *self.tree }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get_mut(&mut self, key: &K) -> Option<&mut V> {
         self.tree().get_mut(key)?.as_mut()
     }
@@ -138,7 +147,7 @@ impl<K: Ord + Copy, V> Bucket<'_, K, V> {
         self.tree().insert(node.0.into_node(key, Some(value)));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn remove(&mut self, key: &K) -> Option<(Node<K, V>, V)> {
         let mut entry = self.tree().find_mut(key)?;
         let value = entry.get_mut().take()?;

@@ -22,11 +22,11 @@ static const char *const counter_names[RTM_COUNTERS] = {
 	[RTM_COUNT_TURNSTILES] = "turnstiles",
 };
 
-static DEFINE_PER_CPU(unsigned long, counts[RTM_COUNTERS]);
+DEFINE_PER_CPU(unsigned long, rtm_counts[RTM_COUNTERS]);
 
 void rtm_trace_wait_begin(u64 id, struct rt_mutex_base *lock, unsigned int flags)
 {
-	this_cpu_inc(counts[RTM_COUNT_BLOCK]);
+	this_cpu_inc(rtm_counts[RTM_COUNT_BLOCK]);
 	trace_rtm_block(id, current);
 	trace_contention_begin(lock, flags);
 }
@@ -38,31 +38,31 @@ void rtm_trace_wait_end(struct rt_mutex_base *lock, int status)
 
 void rtm_trace_boost(struct task_struct *task, int old_prio)
 {
-	this_cpu_inc(counts[RTM_COUNT_BOOST]);
+	this_cpu_inc(rtm_counts[RTM_COUNT_BOOST]);
 	trace_rtm_boost(task, old_prio);
 }
 
 void rtm_trace_handover(u64 id, struct task_struct *task)
 {
-	this_cpu_inc(counts[RTM_COUNT_HANDOVER]);
+	this_cpu_inc(rtm_counts[RTM_COUNT_HANDOVER]);
 	trace_rtm_handover(id, task);
 }
 
 void rtm_trace_deadlock(u64 id, struct task_struct *task)
 {
-	this_cpu_inc(counts[RTM_COUNT_DEADLOCK]);
+	this_cpu_inc(rtm_counts[RTM_COUNT_DEADLOCK]);
 	trace_rtm_deadlock(id, task);
 }
 
 void rtm_trace_owner_death(u64 id, struct task_struct *task)
 {
-	this_cpu_inc(counts[RTM_COUNT_OWNER_DEATH]);
+	this_cpu_inc(rtm_counts[RTM_COUNT_OWNER_DEATH]);
 	trace_rtm_owner_death(id, task);
 }
 
 void rtm_count(enum rtm_counter counter, long change)
 {
-	this_cpu_add(counts[counter], change);
+	this_cpu_add(rtm_counts[counter], change);
 }
 
 static int counters_show(struct seq_file *file, void *unused)
@@ -72,7 +72,7 @@ static int counters_show(struct seq_file *file, void *unused)
 		int cpu;
 
 		for_each_possible_cpu(cpu)
-			sum += data_race(per_cpu(counts[counter], cpu));
+			sum += data_race(per_cpu(rtm_counts[counter], cpu));
 		seq_printf(file, "%s %lu\n", counter_names[counter], sum);
 	}
 	return 0;

@@ -106,7 +106,9 @@ fn more_readers_than_slots() {
 
 fn readers_against_a_limit_of_one() {
     let lock = in_memory(1);
-    for task in threads([10, 20]) {
+    // The second gets into the habit of a slot that is past the limit.
+    let (_, readers) = read_by::<2>(2);
+    for task in readers {
         task.races(|| lock.pass(Shared, Endless));
     }
     race(|| ());
