@@ -284,6 +284,11 @@ long long charged(void)
 	return read_number(SCRATCH_CGROUP "/memory.current");
 }
 
+long long slab_charged(void)
+{
+	return read_field(SCRATCH_CGROUP "/memory.stat", "slab");
+}
+
 long long dying_cgroups(void)
 {
 	return read_field(SCRATCH_CGROUP "/cgroup.stat", "nr_dying_descendants");

@@ -34,6 +34,7 @@ TEST(are_16384_recorded_holds_for_each_thread, MEMORY_ONLY | SLOW)
 	for (int i = 0; i < MOST_HOLDS; i++)
 		all[i].max_readers = 1;
 	make_memory_cgroup();
+	use_one_cpu();
 	join_cgroup(SCRATCH_CGROUP, getpid());
 	hoarder = new_actor(NORMAL);
 	other = new_actor(30);
@@ -59,6 +60,6 @@ TEST(are_16384_recorded_holds_for_each_thread, MEMORY_ONLY | SLOW)
 	exits(hoarder);
 	for (int left = MOST_HOLDS; left; left -= BATCH)
 		eventually(counter("turnstiles") < turnstiles + left);
-	eventually(charged() < at_start + cpu_count() * CHARGE_SLACK);
+	eventually(slab_charged() < CHARGE_SLACK);
 	writes(other, extra);
 }

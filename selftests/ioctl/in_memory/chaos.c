@@ -347,7 +347,7 @@ static void play_a_round(void)
 static long long slab_memory_in_use(void)
 {
 	write_file(SCRATCH_CGROUP "/memory.high", "0");
-	return read_field(SCRATCH_CGROUP "/memory.stat", "slab");
+	return slab_charged();
 }
 
 TEST(from_nobody_ends_each_call_and_leaks_nothing, SHARED_ONLY)
