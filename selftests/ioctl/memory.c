@@ -75,6 +75,21 @@ static void use_every_reference(struct lock *mutex, struct lock *rwlock)
 	does(high, RTM_IOC_DOWNGRADE, rwlock, 0);
 	gets_it(low);
 
+	/* Nested reads, which begin before a second reader comes, and then after. */
+	for (int second_is_early = 0; second_is_early < 2; second_is_early++) {
+		struct actor *nester = new_actor(10);
+		struct lock *lock = new_rwlock(UNLIMITED);
+
+		reads(nester, lock);
+		reads(second_is_early ? low : nester, lock);
+		reads(second_is_early ? nester : low, lock);
+		releases(low, lock);
+		if (second_is_early)
+			does(low, RTM_IOC_TRYLOCK, lock, -EBUSY);
+		releases(nester, lock);
+		releases(nester, lock);
+	}
+
 	/* Holds that end with the last close. */
 	takes(low, closed[0]);
 	reads(low, closed[1]);

@@ -101,6 +101,31 @@ TEST(lets_a_reader_enter_again_past_waiters_and_the_limit)
 	gets_it(writer);
 }
 
+/* A reference to the task that each round lost would free it, and the kernel would report that. */
+TEST(counts_nested_reads_while_a_second_reader_comes_and_goes)
+{
+	struct actor *nester = new_actor(10), *visitor = new_actor(10);
+	struct lock *lock = new_rwlock(UNLIMITED);
+
+	for (int round = 0; round < 24; round++) {
+		for (int depth = 0; depth < 3; depth++) {
+			if (depth == round % 3)
+				reads(visitor, lock);
+			reads(nester, lock);
+		}
+		if (round / 3 % 2)
+			expect_eq(lock_call(lock, RTM_IOC_TRYLOCK), -EBUSY);
+		for (int depth = 0; depth < 3; depth++) {
+			if (depth == round / 6 % 3)
+				releases(visitor, lock);
+			releases(nester, lock);
+		}
+		does(nester, RTM_IOC_UNLOCK, lock, -EPERM);
+	}
+	is_free(lock);
+	exits(nester);
+}
+
 TEST(counts_a_lone_readers_entries)
 {
 	struct lock *lock = new_rwlock(1);

@@ -24,7 +24,7 @@ static int record_a_batch(struct actor *self)
 }
 
 /* The hoarder is a normal task when it has much to do, or it would starve RCU on a slow kernel. */
-TEST(are_16384_recorded_holds_for_each_thread, MEMORY_ONLY | SLOW)
+TEST(are_16384_recorded_read_holds_for_each_thread, MEMORY_ONLY | SLOW)
 {
 	struct rtm_rwlock_words *all = memory_in_place(MOST_HOLDS * sizeof(*all));
 	struct lock *extra = new_rwlock(1), *mutex = new_mutex(), *first = lock_like(extra, all);
@@ -45,15 +45,17 @@ TEST(are_16384_recorded_holds_for_each_thread, MEMORY_ONLY | SLOW)
 	expect(charged() - at_start > MOST_HOLDS * LEAST_TURNSTILE_SIZE);
 	reads(hoarder, extra);
 	does(hoarder, RTM_IOC_RDLOCK, extra, -EAGAIN);
-	takes(hoarder, mutex);
-	does(other, RTM_IOC_LOCK, mutex, -EAGAIN);
+	does(other, RTM_IOC_LOCK, extra, -EAGAIN);
 
-	/* It can still let go of what it holds, and that makes room. */
-	releases(hoarder, extra);
-	releases(hoarder, first);
+	/* An exclusive hold is on record only while somebody waits, so it does not count. */
+	takes(hoarder, mutex);
 	set_priority(hoarder, 10);
 	passes_with_a_boost(hoarder, other, mutex);
 	set_priority(hoarder, NORMAL);
+
+	/* It can still let go of what it holds, and that makes room. */
+	does_raw(hoarder, RTM_IOC_UNLOCK, extra, 0);
+	releases(hoarder, first);
 	reads(hoarder, extra);
 	reads(hoarder, extra);
 

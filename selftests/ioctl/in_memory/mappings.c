@@ -156,24 +156,32 @@ TEST_EACH_LOCK(that_break_under_waiters_let_each_wait_end, MEMORY_ONLY | INTERRU
 	}
 }
 
+static int unlock_by_a_raw_call(struct actor *self)
+{
+	return raw_call(self->lock, RTM_IOC_UNLOCK, NULL);
+}
+
 TEST_EACH_LOCK(that_break_under_waiters_let_the_unlock_release_them, MEMORY_ONLY)
 {
 	struct actor *owner = new_actor(10), *waiters[] = { new_actor(30), new_actor(NORMAL) };
 
 	for (int i = 0; i < ARRAY_SIZE(breakages); i++) {
 		struct lock *lock = new_lock_in_a_file();
+		int result;
 
 		takes(owner, lock);
 		waits(waiters[0], lock);
 		waits(waiters[1], lock);
 		breakages[i](lock);
-		does_raw(owner, RTM_IOC_UNLOCK, lock, -EFAULT);
 		/* Nothing says any more which file's lock was there, until it is mapped again. */
 		if (breakages[i] == unmap && place == PLACE_SHARED) {
+			does_raw(owner, RTM_IOC_UNLOCK, lock, -EFAULT);
 			still_waits(waiters[0]);
 			map_page(lock->words, file, 0, PROT_READ, MAP_SHARED);
-			does_raw(owner, RTM_IOC_UNLOCK, lock, -EFAULT);
 		}
+		/* It leaves the words to a waiter that gets there first, and so may meet no fault. */
+		result = run_job(owner, unlock_by_a_raw_call, lock);
+		expect(!result || result == -EFAULT);
 		returns(waiters[0], -EFAULT);
 		returns(waiters[1], -EFAULT);
 		runs_at(owner, 10);
@@ -197,6 +205,30 @@ TEST_EACH_LOCK(that_break_for_one_waiter_leave_the_others_their_turn, SHARED_ONL
 		gets_it(next);
 		releases(next, lock);
 		is_as_new(owner, lock);
+	}
+}
+
+/* With a waiter there already, the module needs no write to let another join. */
+TEST_EACH_LOCK(that_can_never_be_written_let_nobody_wait_or_boost, SHARED_ONLY)
+{
+	struct lock *lock = new_lock_in_a_file();
+	int read_only = open(text("/proc/self/fd/%d", file), O_RDONLY);
+	struct lock *view = lock_like(lock, map_page(NULL, read_only, 0, PROT_READ, MAP_SHARED));
+	struct actor *onlooker = new_process(30), *owner = new_actor(10);
+
+	expect_eq(run_job(onlooker, unmap_the_lock, lock), 0);
+	takes(owner, lock);
+	for (int contended = 0; contended < 2; contended++) {
+		long long boosts;
+
+		if (contended) {
+			waits(new_actor(20), lock);
+			runs_at(owner, 20);
+		}
+		boosts = counter("boost");
+		does_raw(onlooker, lock->wait, view, -EFAULT);
+		does_raw(onlooker, try_form(lock->wait), view, -EFAULT);
+		expect_eq(counter("boost"), boosts);
 	}
 }
 
