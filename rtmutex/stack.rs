@@ -19,7 +19,9 @@ pub(crate) struct Stack<T, const N: usize> {
 impl<T, const N: usize> Stack<T, N> {
     pub(crate) const fn new() -> Self {
         Self {
-            items: [const { MaybeUninit::uninit() }; N],
+            // SAFETY: The items need no initialising. Written as a repeated element, the array is
+            // built on the stack and then copied.
+            items: unsafe { MaybeUninit::uninit().assume_init() },
             len: 0,
         }
     }

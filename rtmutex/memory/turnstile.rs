@@ -17,7 +17,7 @@ use crate::rtmutex::robust::Robust;
 use crate::rtmutex::sys::{trace, Guarded, IrqsOff, Pi, Place, Queue, RawWaiter, Task};
 use crate::rtmutex::{inspect, Error};
 
-/// Room for a full set of slots to be adopted, and for one reader to wait.
+/// Room for the readers of all slots to be adopted, and for one reader to wait.
 const READERS_AT_FIRST: usize = SLOTS + 1;
 const READERS_IN_A_SPARE: usize = 4 * SLOTS;
 

@@ -2,7 +2,7 @@
 
 //! Becoming a reader: by one cmpxchg if nobody waits, under `wait_lock`, or by a downgrade.
 //!
-//! A recorded reader needs a *slot*, the memory for its hold, and nothing can be allocated under
+//! A reader in the set needs a *record*, the memory for its hold, and nothing can be allocated under
 //! `wait_lock`. So a reader first has one *promised*, allocating it if none is spare.
 
 use super::kind::Readers;
@@ -12,7 +12,7 @@ use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::graph::reach::Reach;
 use crate::rtmutex::graph::waiter::Patience;
 use crate::rtmutex::lock::Lock;
-use crate::rtmutex::sys::{self, Slot, Task};
+use crate::rtmutex::sys::{self, Record, Task};
 use crate::rtmutex::{Error, Mode};
 
 /// What one look at the lock did for a reader.
@@ -21,18 +21,18 @@ enum Attempt {
     Entered {
         needs_sweep: bool,
     },
-    /// If it is going to wait, it has been promised a slot.
+    /// If it is going to wait, it has been promised a record.
     KeptOut,
-    /// All of these slots are taken or promised.
-    NoSlot {
-        slots: usize,
+    /// All of these records are taken or promised.
+    NoRecord {
+        records: usize,
     },
 }
 
 /// What a reader does if it is kept out.
 #[derive(Clone, Copy, PartialEq)]
 enum IfKeptOut {
-    /// Dead readers take up room and slots, but looking for them is worth it only then.
+    /// Dead readers take up room and records, but looking for them is worth it only then.
     ReleaseTheDead,
     Wait,
     Fail,
@@ -62,19 +62,21 @@ impl<K: Kind> Lock<Readers<K>> {
             .kind()
             .robust_id()
             .map_or(last_resort, |_| IfKeptOut::ReleaseTheDead);
-        let mut new_slot = None;
+        let mut new_record = None;
         loop {
-            match self.with_readers(|readers| readers.attempt(me, new_slot.take(), plan))? {
+            match self.with_readers(|readers| readers.attempt(me, new_record.take(), plan))? {
                 Attempt::Nested => return Ok(()),
                 Attempt::Entered { needs_sweep } => break self.sweep_if(needs_sweep),
                 Attempt::KeptOut if plan == last_resort => {
                     break self.wait_to_read(patience.ok_or(Error::Busy)?)?;
                 }
-                // Looking for the dead only as the slots double keeps the cost for each reader constant.
-                Attempt::NoSlot { slots } if plan == last_resort || !slots.is_power_of_two() => {
-                    new_slot = Some(Slot::new().ok_or(Error::NoMemory)?);
+                // Looking for the dead only as the records double keeps the cost for each reader constant.
+                Attempt::NoRecord { records }
+                    if plan == last_resort || !records.is_power_of_two() =>
+                {
+                    new_record = Some(Record::new().ok_or(Error::NoMemory)?);
                 }
-                Attempt::KeptOut | Attempt::NoSlot { .. } => {
+                Attempt::KeptOut | Attempt::NoRecord { .. } => {
                     self.release_dead_readers();
                     plan = last_resort;
                 }
@@ -84,7 +86,7 @@ impl<K: Kind> Lock<Readers<K>> {
         Ok(())
     }
 
-    /// The caller has been promised a slot.
+    /// The caller has been promised a record.
     fn wait_to_read(&self, patience: Patience<'_>) -> Result<(), Error> {
         let mut needs_sweep = false;
         let result = self.wait(Mode::Shared, patience, |locked, me| {
@@ -130,7 +132,7 @@ impl<K: Kind> LockedReaders<'_, K> {
     fn attempt(
         &mut self,
         me: &Task,
-        new_slot: Option<Slot<Hold>>,
+        new_record: Option<Record<Hold>>,
         plan: IfKeptOut,
     ) -> Result<Attempt, Error> {
         if let Some(hold) = self.set.hold_of(me) {
@@ -138,18 +140,18 @@ impl<K: Kind> LockedReaders<'_, K> {
             hold.nesting.set(nesting.ok_or(Error::TooManyReads)?);
             return Ok(Attempt::Nested);
         }
-        if let Some(slot) = new_slot {
-            self.set.holds.add_spare(slot);
+        if let Some(record) = new_record {
+            self.set.holds.add_spare(record);
         }
         let enters = self.may_enter(me);
         let promise = match plan {
-            _ if enters => self.set.promise_slot_now(),
-            IfKeptOut::Wait => self.set.promise_slot_for_later(),
+            _ if enters => self.set.promise_record_now(),
+            IfKeptOut::Wait => self.set.promise_record_for_later(),
             IfKeptOut::ReleaseTheDead | IfKeptOut::Fail => return Ok(Attempt::KeptOut),
         };
-        if promise == Promise::NoSlot {
-            let slots = self.set.capacity();
-            return Ok(Attempt::NoSlot { slots });
+        if promise == Promise::NoRecord {
+            let records = self.set.capacity();
+            return Ok(Attempt::NoRecord { records });
         }
         if !enters {
             return Ok(Attempt::KeptOut);

@@ -3,7 +3,7 @@
 //! Holds that begin or end without `wait_lock`, in [seats](super::seats) or in user memory.
 //!
 //! The lock *adopts* them when somebody has to wait, and *disowns* them when nobody does any more.
-//! Neither allocates: the set keeps a reserve of slots for as many as can be adopted at once.
+//! Neither allocates: the set keeps a reserve of records for as many as can be adopted at once.
 //!
 //! What is always inlined here is so for the `memory-round` row of the benchmark.
 

@@ -35,9 +35,9 @@ impl<K: Kind> Readers<K> {
     }
 
     /// For a lock whose fast paths are elsewhere. It adopts up to `at_once` readers from there, and
-    /// has memory for `slots` to begin with.
-    pub(crate) fn adopting(mutex: K, at_once: usize, slots: usize) -> Result<Self, Error> {
-        Ok(Self::of(mutex, ReaderSet::new(at_once, slots)?))
+    /// has memory for `records` to begin with.
+    pub(crate) fn adopting(mutex: K, at_once: usize, records: usize) -> Result<Self, Error> {
+        Ok(Self::of(mutex, ReaderSet::new(at_once, records)?))
     }
 
     fn of(mutex: K, set: ReaderSet) -> Self {

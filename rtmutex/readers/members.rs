@@ -190,8 +190,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         let source = self.source();
         let hold = self.set.hold_of(reader)?;
         let pi = self.mutex().lock_pi(reader);
-        let is_lead_with_donor = source.is_some() && self.mutex().is_owner(reader);
-        if !is_lead_with_donor && self.is_abandoned_by(reader) {
+        if !self.has_top_as_donor(reader) && self.is_abandoned_by(reader) {
             drop(pi);
             self.release_dead(reader);
             return None;

@@ -46,9 +46,7 @@ impl<K: Kind> Lock<Readers<K>> {
         while let Some(from) = next {
             next = self.with_readers(|readers| {
                 let reader = readers.reader_from(from)?;
-                let is_lead_with_donor =
-                    readers.queue.top().is_some() && readers.mutex().is_owner(reader);
-                if !is_lead_with_donor && readers.is_abandoned_by(reader) {
+                if !readers.has_top_as_donor(reader) && readers.is_abandoned_by(reader) {
                     readers.release_dead(reader);
                 }
                 Some(reader.address() + 1)

@@ -7,7 +7,7 @@ use crate::rtmutex::graph::backlog::Request;
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::waiter::{Head, Waiter};
-use crate::rtmutex::sys::{Queue, Slot, Task, TaskMap};
+use crate::rtmutex::sys::{Queue, Record, Task, TaskMap};
 use crate::rtmutex::{Error, Mode, Rank};
 use core::cell::Cell;
 
@@ -33,12 +33,12 @@ impl Hold {
 
 /// # Invariants
 ///
-/// `holds` has a spare slot for each of `promised`, and beyond those enough to grow to `reserve`. So
+/// `holds` has a spare record for each of `promised`, and beyond those enough to grow to `reserve`. So
 /// neither admitting a queued reader, nor adopting some, nor a downgrade allocates.
 pub(super) struct ReaderSet {
     /// By the address of the task.
     pub(super) holds: TaskMap<Hold>,
-    /// Readers that have made sure of a slot, and have not yet entered or given up.
+    /// Readers that have made sure of a record, and have not yet entered or given up.
     promised: usize,
     /// How many readers can be adopted at once. At least one.
     reserve: usize,
@@ -47,20 +47,20 @@ pub(super) struct ReaderSet {
     pub(super) sweep: Sweep,
 }
 
-/// Whether there was a slot for one more reader.
+/// Whether there was a record for one more reader.
 #[derive(PartialEq)]
 pub(super) enum Promise {
     Made,
-    NoSlot,
+    NoRecord,
 }
 
 impl ReaderSet {
-    /// For a lock that adopts up to `reserve` readers, with memory for `slots` to begin with. It has
+    /// For a lock that adopts up to `reserve` readers, with memory for `records` to begin with. It has
     /// no limit, and no seats.
-    pub(super) fn new(reserve: usize, slots: usize) -> Result<Self, Error> {
+    pub(super) fn new(reserve: usize, records: usize) -> Result<Self, Error> {
         let mut holds = TaskMap::new();
-        for _ in 0..slots.max(reserve) {
-            holds.add_spare(Slot::new().ok_or(Error::NoMemory)?);
+        for _ in 0..records.max(reserve) {
+            holds.add_spare(Record::new().ok_or(Error::NoMemory)?);
         }
         // INVARIANT: Empty, with at least `reserve` spares.
         Ok(Self {
@@ -81,14 +81,14 @@ impl ReaderSet {
         self.len() + self.holds.spares()
     }
 
-    /// How many readers it could have, beside those that have been promised a slot.
+    /// How many readers it could have, beside those that have been promised a record.
     pub(super) fn spare_capacity(&self) -> usize {
         self.capacity().saturating_sub(self.promised)
     }
 
     /// `readers` is within [`ReaderSet::spare_capacity`].
     pub(super) fn reserve_for(&mut self, readers: usize) {
-        // INVARIANT: The slots are there.
+        // INVARIANT: The records are there.
         self.reserve = self.reserve.max(readers);
     }
 
@@ -105,19 +105,19 @@ impl ReaderSet {
         self.holds.get(task.address())
     }
 
-    /// For a reader that enters in this same section, and so may have a slot of the reserve.
-    pub(super) fn promise_slot_now(&mut self) -> Promise {
-        self.promise_slot_beyond(self.promised)
+    /// For a reader that enters in this same section, and so may have a record of the reserve.
+    pub(super) fn promise_record_now(&mut self) -> Promise {
+        self.promise_record_beyond(self.promised)
     }
 
     /// For a reader that is going to wait.
-    pub(super) fn promise_slot_for_later(&mut self) -> Promise {
-        self.promise_slot_beyond(self.promised + self.reserve.saturating_sub(self.len()))
+    pub(super) fn promise_record_for_later(&mut self) -> Promise {
+        self.promise_record_beyond(self.promised + self.reserve.saturating_sub(self.len()))
     }
 
-    fn promise_slot_beyond(&mut self, spoken_for: usize) -> Promise {
+    fn promise_record_beyond(&mut self, spoken_for: usize) -> Promise {
         if self.holds.spares() <= spoken_for {
-            return Promise::NoSlot;
+            return Promise::NoRecord;
         }
         // INVARIANT: There is a spare beyond those spoken for.
         self.promised += 1;
@@ -194,6 +194,11 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
     pub(super) fn admissible(&self) -> Option<&'q Waiter<'q>> {
         let top = Waiter::of(self.queue.top()?)?;
         (top.mode == Mode::Shared && self.set.has_room()).then_some(top)
+    }
+
+    /// Whether `reader` is the lead of a lock that somebody waits for.
+    pub(super) fn has_top_as_donor(&self, reader: &Task) -> bool {
+        self.queue.top().is_some() && self.mutex().is_owner(reader)
     }
 
     /// Whether `reader`, which does not have the top waiter as a donor, may be past its exit hook.

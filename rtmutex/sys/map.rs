@@ -6,9 +6,9 @@ use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
 use kernel::rbtree::{RBTree, RBTreeNode};
 
 /// The memory for one entry, charged to the cgroup of the task that made it.
-pub(crate) struct Slot<V>(RBTreeNode<usize, Option<V>>);
+pub(crate) struct Record<V>(RBTreeNode<usize, Option<V>>);
 
-impl<V> Slot<V> {
+impl<V> Record<V> {
     /// May sleep.
     pub(crate) fn new() -> Option<Self> {
         RBTreeNode::new(0, None, GFP_KERNEL_ACCOUNT).ok().map(Self)
@@ -48,7 +48,7 @@ impl<V> TaskMap<V> {
     }
 
     #[inline]
-    pub(crate) fn add_spare(&mut self, Slot(node): Slot<V>) {
+    pub(crate) fn add_spare(&mut self, Record(node): Record<V>) {
         self.spares
             .insert(node.into_reservation().into_node(self.spare_count, None));
         self.spare_count += 1;
@@ -83,7 +83,7 @@ impl<V> TaskMap<V> {
     pub(crate) fn remove(&mut self, key: usize) {
         if let Some(node) = self.entries.remove_node(&key) {
             self.len -= 1;
-            self.add_spare(Slot(node));
+            self.add_spare(Record(node));
         }
     }
 }

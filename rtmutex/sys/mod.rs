@@ -33,7 +33,7 @@ pub(crate) use irq::{Cpu, IrqsOff};
 pub(crate) use kernel::processor::cpu_relax;
 pub(crate) use kernel::sync::atomic::{Acquire, Relaxed, Release};
 pub(crate) use lock::RawLock;
-pub(crate) use map::{Slot, TaskMap};
+pub(crate) use map::{Record, TaskMap};
 pub(crate) use pi::{Pi, PiGuarded};
 pub(crate) use queue::{Guarded, Queue};
 pub(crate) use sleep::{Blocking, SpinBudget};

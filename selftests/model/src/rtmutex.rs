@@ -2,7 +2,11 @@
 
 //! The module's own source, less `api`, `device` and `hooks`, on the model's `sys`.
 
-#![allow(dead_code, reason = "some of it serves only the kernel")]
+#![allow(
+    dead_code,
+    unused_imports,
+    reason = "some of it serves only the kernel"
+)]
 
 #[path = "../../../rtmutex/any_lock.rs"]
 pub(crate) mod any_lock;

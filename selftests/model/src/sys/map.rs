@@ -5,19 +5,19 @@
 use crate::machine::this_cpu;
 use std::collections::BTreeMap;
 
-pub struct Slot<V>(Box<Option<V>>);
+pub struct Record<V>(Box<Option<V>>);
 
-impl<V> Slot<V> {
+impl<V> Record<V> {
     pub fn new() -> Option<Self> {
         this_cpu().allocate().then(|| Self(Box::new(None)))
     }
 }
 
 pub struct TaskMap<V> {
-    entries: BTreeMap<usize, Slot<V>>,
+    entries: BTreeMap<usize, Record<V>>,
     spares: usize,
     /// Never used again, so that a late touch of a removed hold finds it dead.
-    removed: Vec<Slot<V>>,
+    removed: Vec<Record<V>>,
 }
 
 impl<V> TaskMap<V> {
@@ -37,7 +37,7 @@ impl<V> TaskMap<V> {
         self.spares
     }
 
-    pub fn add_spare(&mut self, _: Slot<V>) {
+    pub fn add_spare(&mut self, _: Record<V>) {
         self.spares += 1;
     }
 
@@ -50,15 +50,15 @@ impl<V> TaskMap<V> {
     }
 
     pub fn insert(&mut self, key: usize, value: V) {
-        self.spares = self.spares.checked_sub(1).expect("a reader has a slot");
-        let old = self.entries.insert(key, Slot(Box::new(Some(value))));
+        self.spares = self.spares.checked_sub(1).expect("a reader has a record");
+        let old = self.entries.insert(key, Record(Box::new(Some(value))));
         assert!(old.is_none(), "a reader is recorded twice");
     }
 
     pub fn remove(&mut self, key: usize) {
-        if let Some(mut slot) = self.entries.remove(&key) {
-            *slot.0 = None;
-            self.removed.push(slot);
+        if let Some(mut record) = self.entries.remove(&key) {
+            *record.0 = None;
+            self.removed.push(record);
             self.spares += 1;
         }
     }

@@ -23,7 +23,7 @@ pub(crate) use backlog::{
 };
 pub(crate) use life::Life;
 pub(crate) use lock::{Guarded, Queue, RawLock};
-pub(crate) use map::{Slot, TaskMap};
+pub(crate) use map::{Record, TaskMap};
 pub(crate) use pi::{Pi, PiGuarded};
 pub(crate) use sleep::{Blocking, Sleep, SpinBudget, Timer};
 pub(crate) use spin::{cpu_relax, Class, Cpu, IrqsOff};
