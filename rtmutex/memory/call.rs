@@ -252,11 +252,8 @@ impl Call<'_> {
                 Ok(()) => return Ok(()),
                 Err(still) => unpublished = still,
             }
-            if faulted_in.is_err() {
-                break;
-            }
+            faulted_in?;
         }
-        self.with(|section| section.give_up_publishing());
         Err(Fault)
     }
 

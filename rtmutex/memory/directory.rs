@@ -4,7 +4,7 @@
 //!
 //! Every call brings a spare turnstile and leaves with one, so that waiting does not allocate. The
 //! first caller's stands for the lock, and later ones are kept beside it. The last to leave takes
-//! the first one, unless that still has holders.
+//! the first one, unless that still has readers.
 
 use super::turnstile::Turnstile;
 use super::words::Shape;
@@ -142,12 +142,13 @@ impl Visit {
         let listing = bucket.get_mut(&self.key)?;
         listing.visits -= 1;
         let spare = wants_spare.then(|| listing.pop_spare()).flatten();
-        if listing.visits > 0 || listing.turnstile.has_holders() {
+        if listing.visits > 0 || listing.turnstile.has_readers() {
             return spare;
         }
         let (node, Listing { mut turnstile, .. }) = bucket.remove(&self.key)?;
         drop(bucket);
         drop(irqs);
+        turnstile.forget_writer();
         turnstile.retire();
         spare.or(turnstile.is_small().then_some(Spare { node, turnstile }))
     }

@@ -27,16 +27,6 @@ impl Section<'_> {
         }
     }
 
-    /// The words cannot be had. They named an exclusive holder before its call returned, so a
-    /// turnstile that nobody else is using need not last for the sake of one.
-    #[cold]
-    pub(super) fn give_up_publishing(&self) {
-        let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
-        if mirrored.guests.get(queue) == 0 && self.turnstile.readers().reader_count(queue) == 0 {
-            self.hand_back();
-        }
-    }
-
     /// For a lock with no readers.
     fn publish_word(&self) -> Result<(), Fault> {
         let writer = Locked::new(self.queue, self.turnstile.mirrored()).owner();

@@ -135,9 +135,17 @@ impl Turnstile {
         self.lock.kind_mut().capacity() <= READERS_IN_A_SPARE
     }
 
-    /// For a turnstile that no call is using.
-    pub(super) fn has_holders(&self) -> bool {
-        self.lock.word().get() != Owner::NONE
+    /// For a turnstile that no call is using, where only readers keep the bit set.
+    pub(super) fn has_readers(&self) -> bool {
+        self.lock.word().get().has_waiters_bit()
+    }
+
+    /// For a turnstile that has left the directory. It has an exclusive holder only if a publication
+    /// has faulted, and the words have named that since before its own call returned.
+    pub(super) fn forget_writer(&self) {
+        if self.lock.word().get() != Owner::NONE {
+            self.lock.close();
+        }
     }
 
     pub(super) fn is_shared(&self) -> bool {
