@@ -43,7 +43,7 @@ where
 }
 
 // The fast paths are always inlined: the `mutex-pair`, `read-pair` and `write-pair` rows of the
-// benchmark are ten instructions, and a call would be half as many again.
+// benchmark are ten to twenty instructions, and a call would add five.
 impl<L: AnyLock> KernelLock<L> {
     pub(super) fn is_held(&self) -> bool {
         self.lock.is_in_use()

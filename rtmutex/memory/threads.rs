@@ -180,12 +180,12 @@ pub(super) enum Named<'i> {
 
 /// Looks for a live thread with `handle`, in an address space that `is_allowed`, to hold in `mode`.
 #[inline(always)]
-pub(super) fn resolve<'i>(
+pub(super) fn resolve(
     handle: Handle,
     mode: Mode,
     is_allowed: impl FnOnce(usize) -> bool,
-    irqs: &'i IrqsOff,
-) -> Result<Named<'i>, Error> {
+    irqs: &IrqsOff,
+) -> Result<Named<'_>, Error> {
     let mut handles = HANDLES.lock(handle.get() as usize, irqs);
     let task = handles.get_mut(&handle).copied();
     drop(handles);
@@ -221,13 +221,13 @@ pub(super) fn resolve_former(
 }
 
 #[inline(always)]
-fn adopt_if<'i>(
+fn adopt_if(
     task: usize,
     mode: Mode,
     is_meant: impl FnOnce(&Thread) -> bool,
     is_allowed: impl FnOnce(usize) -> bool,
-    irqs: &'i IrqsOff,
-) -> Result<Named<'i>, Error> {
+    irqs: &IrqsOff,
+) -> Result<Named<'_>, Error> {
     let adopt = |thread: &mut Thread| {
         let space = thread.attachment.space();
         if thread.has_ended || !is_meant(thread) {

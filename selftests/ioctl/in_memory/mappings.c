@@ -156,18 +156,12 @@ TEST_EACH_LOCK(that_break_under_waiters_let_each_wait_end, MEMORY_ONLY | INTERRU
 	}
 }
 
-static int unlock_by_a_raw_call(struct actor *self)
-{
-	return raw_call(self->lock, RTM_IOC_UNLOCK, NULL);
-}
-
 TEST_EACH_LOCK(that_break_under_waiters_let_the_unlock_release_them, MEMORY_ONLY)
 {
 	struct actor *owner = new_actor(10), *waiters[] = { new_actor(30), new_actor(NORMAL) };
 
 	for (int i = 0; i < ARRAY_SIZE(breakages); i++) {
 		struct lock *lock = new_lock_in_a_file();
-		int result;
 
 		takes(owner, lock);
 		waits(waiters[0], lock);
@@ -179,9 +173,7 @@ TEST_EACH_LOCK(that_break_under_waiters_let_the_unlock_release_them, MEMORY_ONLY
 			still_waits(waiters[0]);
 			map_page(lock->words, file, 0, PROT_READ, MAP_SHARED);
 		}
-		/* It leaves the words to a waiter that gets there first, and so may meet no fault. */
-		result = run_job(owner, unlock_by_a_raw_call, lock);
-		expect(!result || result == -EFAULT);
+		does_raw(owner, RTM_IOC_UNLOCK, lock, -EFAULT);
 		returns(waiters[0], -EFAULT);
 		returns(waiters[1], -EFAULT);
 		runs_at(owner, 10);

@@ -53,7 +53,7 @@ enum Body {
         /// Points into `lock`.
         robust: Option<&'static Robust>,
     },
-    InUserMemory(Page),
+    InUserMemory(Box<Page>),
 }
 
 pub struct TestLock {
@@ -109,8 +109,8 @@ fn new_lock_in(space: Space, kind: Kind, limit: usize) -> &'static TestLock {
             lock: make(kind::Plain, limit).0,
             robust: None,
         },
-        Kind::Private => Body::InUserMemory(Page::new(id, limit, &[space])),
-        Kind::Shared => Body::InUserMemory(Page::new(id, limit, &[space, space + 1])),
+        Kind::Private => Body::InUserMemory(Page::new(id, limit, &[space]).into()),
+        Kind::Shared => Body::InUserMemory(Page::new(id, limit, &[space, space + 1]).into()),
     };
     LOCKS[id].get_or_init(|| TestLock {
         id,
