@@ -13,6 +13,7 @@
 #include <cmath>
 #include <cstdio>
 #include <cstdlib>
+#include <limits>
 #include <system_error>
 
 #include "rtm.h"
@@ -59,7 +60,7 @@ template <class Clock> nanoseconds now() { return Clock::now().time_since_epoch(
 inline timespec to_timespec(nanoseconds time)
 {
 	const long long second = 1000000000;
-	const long double never = 9e18L;
+	const long double never = std::fmin(9e18L, std::numeric_limits<time_t>::max() * 1e9L);
 	auto count = static_cast<long long>(std::ceil(std::fmin(std::fmax(time.count(), 0.0L), never)));
 	timespec result{};
 	result.tv_sec = static_cast<time_t>(count / second);
@@ -169,7 +170,8 @@ public:
 		return detail::attempt(&raw_, detail::wait_until(rtm_rwlock_clockrdlock, &raw_, time));
 	}
 
-	// Turns the caller's exclusive hold into a shared one, with no writer in between.
+	// Turns the caller's exclusive hold into a shared one, with no writer in between. If it throws,
+	// the exclusive hold remains.
 	void unlock_and_lock_shared() { detail::require(&raw_, rtm_rwlock_downgrade(&raw_)); }
 
 	native_handle_type native_handle() noexcept { return &raw_; }

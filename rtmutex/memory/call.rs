@@ -7,7 +7,7 @@
 
 use super::claim::{Obstacle, Section};
 use super::directory::{Spare, Visit};
-use super::threads::Caller;
+use super::threads::{Caller, MAX_READS};
 use super::turnstile::{Turnstile, Verdict};
 use super::words::{Shape, Words};
 use crate::rtmutex::any_lock::AnyLock;
@@ -90,7 +90,7 @@ impl Call<'_> {
                     return result;
                 };
                 self.overcome(met)?;
-                self.claim_and(|_| ())?;
+                self.claim_and(MAX_READS, |_| ())?;
             }
             Err(Error::Interrupted)
         })
@@ -114,8 +114,11 @@ impl Call<'_> {
             })?;
         if let (Ok(_), Err(fault)) = (taken, published) {
             // The caller could never release what the words do not show.
-            let _ = self.publish_after(|section| self.release_in(section));
-            return Err(fault.into());
+            let (released, _) = self.publish_after(|section| self.release_in(section));
+            // Otherwise another call has published the hold after all, and handed the lock back.
+            if released.is_ok() {
+                return Err(fault.into());
+            }
         }
         taken
     }
@@ -123,8 +126,10 @@ impl Call<'_> {
     /// The claim, the release and the publication are one section. So a releaser that loses the CPU
     /// with its boost leaves nothing undone, and has finished with the words before anybody can enter.
     pub(crate) fn release(&self) -> Result<(), Error> {
-        let (released, first_try) =
-            self.claim_and(|section| (self.release_in(section), Unpublished::try_in(section)))?;
+        // What it adopts goes straight back to the slots, so no limit need stand in its way.
+        let (released, first_try) = self.claim_and(usize::MAX, |section| {
+            (self.release_in(section), Unpublished::try_in(section))
+        })?;
         let published = first_try.or_else(|it| self.finish_publishing(it));
         released.and(published.map_err(Error::from))
     }
@@ -137,6 +142,9 @@ impl Call<'_> {
 
     #[cold]
     pub(crate) fn downgrade(&self) -> Result<(), Error> {
+        if !self.caller.may_read_more {
+            return Err(Error::TooManyReads);
+        }
         self.while_claimed(|turnstile| turnstile.lock.downgrade())
     }
 
@@ -158,7 +166,9 @@ impl Call<'_> {
     #[inline(always)]
     fn as_guest<R>(&self, body: impl FnOnce() -> R) -> Result<(R, Result<(), Fault>), Error> {
         let mirrored = self.turnstile.mirrored();
-        self.claim_and(|section| mirrored.guests.update(section.queue, |guests| *guests += 1))?;
+        self.claim_and(MAX_READS, |section| {
+            mirrored.guests.update(section.queue, |guests| *guests += 1)
+        })?;
         let result = body();
         let ((), published) = self.publish_after(|section| {
             mirrored.guests.update(section.queue, |guests| *guests -= 1);
@@ -205,9 +215,16 @@ impl Call<'_> {
 
     /// Runs `then` in the section in which the claim succeeds.
     #[inline(always)]
-    fn claim_and<R>(&self, then: impl Fn(&Section<'_>) -> R) -> Result<R, Error> {
+    fn claim_and<R>(&self, max_reads: usize, then: impl Fn(&Section<'_>) -> R) -> Result<R, Error> {
         for _ in 0..ATTEMPTS {
-            match self.with(|section| section.claim().map(|()| then(section))) {
+            let claim = |section: &Section<'_>| {
+                Section {
+                    max_reads,
+                    ..*section
+                }
+                .claim()
+            };
+            match self.with(|section| claim(section).map(|()| then(section))) {
                 Ok(result) => return Ok(result),
                 Err(obstacle) => self.overcome(obstacle)?,
             }
@@ -269,6 +286,7 @@ impl Call<'_> {
             queue,
             words: self.words,
             caller: self.caller,
+            max_reads: MAX_READS,
         }
     }
 }

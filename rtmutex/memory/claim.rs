@@ -6,13 +6,13 @@
 //! It is all or nothing. One that fails leaves marks, but the words still tell who holds the lock,
 //! and the next claim takes them as it finds them. So does the claim of a forked child's copy.
 
-use super::threads::{self, Adoptee, Caller, Handle, Named};
+use super::threads::{self, Adoptee, Caller, Handle, Named, Role};
 use super::turnstile::Turnstile;
 use super::words::{Cell, Shape, Value, Words, SLOTS};
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::stack::Stack;
 use crate::rtmutex::sys::{Fault, Queue};
-use crate::rtmutex::{Error, Mode};
+use crate::rtmutex::Error;
 use core::ptr;
 
 /// How often a word may change under us while interrupts are off.
@@ -52,6 +52,8 @@ pub(super) struct Section<'q> {
     pub(super) queue: &'q Queue<'q>,
     pub(super) words: Words,
     pub(super) caller: Caller,
+    /// A claim fails on a reader that has this many reads on record.
+    pub(super) max_reads: usize,
 }
 
 impl<'q> Section<'q> {
@@ -123,7 +125,7 @@ impl<'q> Section<'q> {
     /// Whoever is in a slot has yet to see the word, and will back out.
     fn adopt_writer(&self, handle: Handle, owner_died: bool) -> Result<(), Obstacle> {
         let robust = &self.turnstile.mirrored().robust;
-        let Some(writer) = self.find(handle, Mode::Exclusive)? else {
+        let Some(writer) = self.find(handle, Role::Writer)? else {
             robust.note_unknown_death(self.queue);
             return Ok(());
         };
@@ -143,7 +145,12 @@ impl<'q> Section<'q> {
                 let Some(handle) = self.mark(self.words.slot(index), seen, false)?.holder() else {
                     continue;
                 };
-                if let Some(reader) = self.find(handle, Mode::Shared)? {
+                // No fast path fills a slot past the limit, and no publication would find it one.
+                if index >= self.turnstile.readers().limit(self.queue) {
+                    continue;
+                }
+                let max_reads = self.max_reads;
+                if let Some(reader) = self.find(handle, Role::Reader { max_reads })? {
                     // There is room for every slot.
                     let _ = found.push(reader);
                 }
@@ -162,14 +169,14 @@ impl<'q> Section<'q> {
 
     /// The holder that `handle` stands for, unless that is dead or cannot have taken this lock.
     #[inline(always)]
-    fn find(&self, handle: Handle, mode: Mode) -> Result<Option<Adoptee<'q>>, Obstacle> {
+    fn find(&self, handle: Handle, role: Role) -> Result<Option<Adoptee<'q>>, Obstacle> {
         let (caller, irqs) = (self.caller, self.queue.irqs());
         let (mirrored, is_shared) = (self.turnstile.mirrored(), self.turnstile.is_shared());
         let publications = mirrored.publications.get(self.queue);
         let look_up = || mirrored.verdicts.get(self.queue).on(handle, publications);
         let verdict = is_shared.then(look_up).flatten();
         let is_allowed = |space| space == caller.space || verdict == Some(true);
-        let named = match threads::resolve(handle, mode, is_allowed, irqs)? {
+        let named = match threads::resolve(handle, role, is_allowed, irqs)? {
             Named::Stranger { space } if is_shared && verdict.is_none() => {
                 return Err(Obstacle::Stranger {
                     handle,
@@ -178,7 +185,7 @@ impl<'q> Section<'q> {
                 });
             }
             Named::Stranger { .. } | Named::Nobody if !is_shared => {
-                threads::resolve_former(handle, mode, caller, irqs)?
+                threads::resolve_former(handle, role, caller, irqs)?
             }
             named => named,
         };

@@ -29,8 +29,14 @@ impl Section<'_> {
 
     /// For a lock with no readers.
     fn publish_word(&self) -> Result<(), Fault> {
-        let writer = Locked::new(self.queue, self.turnstile.mirrored()).owner();
-        let word = self.word_for(writer.and_then(|writer| self.handle_of(writer)));
+        let mirrored = self.turnstile.mirrored();
+        let writer = Locked::new(self.queue, mirrored).owner();
+        let handle = writer.and_then(|writer| self.handle_of(writer));
+        if let (Some(dead), None) = (writer, handle) {
+            // It has exited during this section. With no waiter, nothing led it to this lock.
+            mirrored.robust.release_dead(self.queue, dead);
+        }
+        let word = self.word_for(handle);
         let hands_back = self.may_hand_back();
         self.write_word(if hands_back { word } else { word.marked() })?;
         if hands_back {
@@ -152,7 +158,7 @@ impl Section<'_> {
         Ok(())
     }
 
-    /// A thread keeps its record for as long as it holds a turnstile.
+    /// A reader keeps its handle for as long as it is in a turnstile. A writer that exits may not.
     fn handle_of(&self, holder: &Task) -> Option<Handle> {
         if ptr::eq(holder, sys::current()) {
             return Some(self.caller.handle);

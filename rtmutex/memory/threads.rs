@@ -7,7 +7,7 @@ use crate::rtmutex::sys::uapi::{RTM_FORMER_HANDLES, RTM_WORD_HANDLE};
 use crate::rtmutex::sys::{
     self, Attachment, Boxed, IrqsOff, Node, PrivateRange, Table, Task, TaskRef,
 };
-use crate::rtmutex::{Error, Mode};
+use crate::rtmutex::Error;
 use core::mem;
 use core::num::NonZeroU32;
 use core::ptr;
@@ -19,7 +19,7 @@ pub(crate) type FormerHandles = [u32; RTM_FORMER_HANDLES as usize];
 
 /// A turnstile that no call is using lasts only while it has readers. So this bounds the kernel
 /// memory that a thread can tie up.
-const MAX_READS: usize = 1 << 14;
+pub(super) const MAX_READS: usize = 1 << 14;
 
 /// # Invariants
 ///
@@ -178,11 +178,21 @@ pub(super) enum Named<'i> {
     Nobody,
 }
 
-/// Looks for a live thread with `handle`, in an address space that `is_allowed`, to hold in `mode`.
+/// What a thread is to be adopted as.
+#[derive(Clone, Copy)]
+pub(super) enum Role {
+    Writer,
+    /// Unless it has this many reads on record.
+    Reader {
+        max_reads: usize,
+    },
+}
+
+/// Looks for a live thread with `handle`, in an address space that `is_allowed`.
 #[inline(always)]
 pub(super) fn resolve(
     handle: Handle,
-    mode: Mode,
+    role: Role,
     is_allowed: impl FnOnce(usize) -> bool,
     irqs: &IrqsOff,
 ) -> Result<Named<'_>, Error> {
@@ -192,7 +202,7 @@ pub(super) fn resolve(
     match task {
         Some(task) => adopt_if(
             task,
-            mode,
+            role,
             |thread| thread.handle == handle,
             is_allowed,
             irqs,
@@ -205,7 +215,7 @@ pub(super) fn resolve(
 #[cold]
 pub(super) fn resolve_former(
     handle: Handle,
-    mode: Mode,
+    role: Role,
     caller: Caller,
     irqs: &IrqsOff,
 ) -> Result<Named<'_>, Error> {
@@ -213,7 +223,7 @@ pub(super) fn resolve_former(
     let first_thread = sys::current().leader_address();
     adopt_if(
         first_thread,
-        mode,
+        role,
         had_it,
         |space| space == caller.space,
         irqs,
@@ -223,7 +233,7 @@ pub(super) fn resolve_former(
 #[inline(always)]
 fn adopt_if(
     task: usize,
-    mode: Mode,
+    role: Role,
     is_meant: impl FnOnce(&Thread) -> bool,
     is_allowed: impl FnOnce(usize) -> bool,
     irqs: &IrqsOff,
@@ -240,16 +250,15 @@ fn adopt_if(
         let Some(task) = (unsafe { Task::at(task, irqs) }) else {
             return Ok(Named::Nobody);
         };
-        if mode == Mode::Shared {
-            // A thread can always release what it has.
-            if thread.reads >= MAX_READS && !ptr::eq(task, sys::current()) {
+        if let Role::Reader { max_reads } = role {
+            if thread.reads >= max_reads {
                 return Err(Error::TooManyReads);
             }
             thread.reads += 1;
         }
         Ok(Named::Holder(Adoptee {
             task: task.into(),
-            counted: (mode == Mode::Shared).then_some(irqs),
+            counted: matches!(role, Role::Reader { .. }).then_some(irqs),
         }))
     };
     with_thread(task, irqs, adopt).unwrap_or(Ok(Named::Nobody))

@@ -13,6 +13,7 @@ scenarios! {
     release_against_free: loom 3, shuttle 1000, [Handover];
     cycle_through_both_sorts: loom 2, shuttle 1000, [Deadlock];
     exit_against_a_locker: loom 2, shuttle 1000, [OwnerDied];
+    exit_against_a_trylock: loom 3, shuttle 2000, [OwnerDied, Busy];
     exec_against_a_locker: loom 2, shuttle 1000, [OwnerDied];
     heir_makes_it_consistent: loom 1, shuttle 1000, [OwnerDied];
     fork_against_a_locker: loom 2, shuttle 1000, [Handover];
@@ -89,6 +90,17 @@ fn holder_ends_against_a_locker(end: fn()) {
 
 fn exit_against_a_locker() {
     holder_ends_against_a_locker(exit);
+}
+
+/// The owner can be gone altogether before the trier, which has adopted it, hands the lock back.
+fn exit_against_a_trylock() {
+    let lock = in_memory(0);
+    let [owner, trier] = threads([10, 20]);
+    owner.step(|| lock.lock());
+    owner.races(exit);
+    trier.races(|| lock.pass(Exclusive, Try));
+    race(|| ());
+    trier.step(|| lock.lock());
 }
 
 fn exec_against_a_locker() {

@@ -3,8 +3,10 @@
 //! Locks with their data.
 //!
 //! These wrap [`lock_api`]'s types, whose `Debug` takes the lock and so would panic without the
-//! module.
+//! module, and whose blocking forms must not unwind.
 
+use super::bare::Wait;
+use super::raw::or_panic;
 use super::{thread, RawMutex, RawRwLock};
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -101,6 +103,45 @@ macro_rules! impl_wrapper {
 
 impl_wrapper!(Mutex, RawMutex);
 impl_wrapper!(RwLock, RawRwLock);
+
+/// A blocking form that panics, in front of the one of `lock_api` that would abort.
+macro_rules! blocking {
+    ($(#[$doc:meta])* $name:ident: $take:ident, $make_guard:ident -> $guard:ident) => {
+        $(#[$doc])*
+        #[inline]
+        #[track_caller]
+        pub fn $name(&self) -> $guard<'_, T> {
+            // SAFETY: Nothing is unlocked through the raw lock, and the guard is for the hold that has
+            // just been taken.
+            unsafe {
+                or_panic(self.0.raw().$take(|| Wait::Forever));
+                self.0.$make_guard()
+            }
+        }
+    };
+}
+
+impl<T: ?Sized> Mutex<T> {
+    blocking! {
+        /// Waits for the lock, or [panics](super#when-a-guard-cannot-be-given).
+        lock: take, make_guard_unchecked -> MutexGuard
+    }
+}
+
+impl<T: ?Sized> RwLock<T> {
+    blocking! {
+        /// Waits to read, or [panics](super#when-a-guard-cannot-be-given).
+        read: read, make_read_guard_unchecked -> RwLockReadGuard
+    }
+    blocking! {
+        /// The same as [`read`](Self::read), which always lets a reader in again.
+        read_recursive: read, make_read_guard_unchecked -> RwLockReadGuard
+    }
+    blocking! {
+        /// Waits to write, or [panics](super#when-a-guard-cannot-be-given).
+        write: write, make_write_guard_unchecked -> RwLockWriteGuard
+    }
+}
 
 impl<T> RwLock<T> {
     /// A free lock that at most `max_readers` threads read at once, which bounds a writer's wait.

@@ -26,6 +26,8 @@
 //! | A thread ended and leaked a guard that is in the way | panic | `None`, at once |
 //! | The module cannot be used; see [`init_thread`] | panic | panic |
 //!
+//! A guard's `unlocked` aborts the process instead, as its guard would outlive a panic.
+//!
 //! A panic under a guard poisons nothing. A leaked guard is in the way for good, because a
 //! reference taken from it can outlive its thread: an exclusive one keeps everybody out, and a read
 //! guard keeps writers out. `get_mut` and `into_inner` still reach the data.

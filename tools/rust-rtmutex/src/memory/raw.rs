@@ -11,14 +11,18 @@ use super::bare::{self, Wait};
 use crate::{Acquired, Deadline, Error};
 use lock_api::GuardNoSend;
 use rustix::io::{Errno, Result};
+use std::io::{self, Write};
+use std::process;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
 /// The lock of a [`Mutex`](super::Mutex), for code that is generic over [`lock_api::RawMutex`].
+/// Where `Mutex` would panic, its blocking form aborts.
 pub struct RawMutex(bare::Mutex);
 
 /// The lock of an [`RwLock`](super::RwLock), for code that is generic over [`lock_api::RawRwLock`].
+/// Where `RwLock` would panic, its blocking forms abort.
 pub struct RawRwLock {
     lock: bare::RwLock,
     /// Rises after a read hold begins and falls before it ends, so a writer sees only leaked ones.
@@ -46,10 +50,25 @@ fn give_back(unlock: impl FnOnce() -> Result<()>) -> Result<()> {
 
 #[inline(always)]
 #[track_caller]
-fn or_panic(result: Result<()>) {
+pub(super) fn or_panic(result: Result<()>) {
     if let Err(errno) = result {
         refuse(errno)
     }
+}
+
+/// A guard's `unlocked` relocks through the traits. If that unwound, the guard would live on without
+/// its lock.
+#[inline(always)]
+fn or_abort(result: Result<()>) {
+    if let Err(errno) = result {
+        abort(errno)
+    }
+}
+
+#[cold]
+fn abort(errno: Errno) -> ! {
+    let _ = writeln!(io::stderr(), "{}", refusal(errno));
+    process::abort()
 }
 
 /// A thread that cannot attach would otherwise try for ever, and never learn why.
@@ -65,15 +84,19 @@ fn succeeded(result: Result<()>) -> bool {
 #[cold]
 #[track_caller]
 fn refuse(errno: Errno) -> ! {
+    panic!("{}", refusal(errno))
+}
+
+fn refusal(errno: Errno) -> String {
     match errno {
-        Errno::OWNERDEAD => panic!("cannot lock: a thread ended without dropping its guard"),
-        errno => panic!("cannot lock: {}", Error::from_memory(errno)),
+        Errno::OWNERDEAD => "cannot lock: a thread ended without dropping its guard".into(),
+        errno => format!("cannot lock: {}", Error::from_memory(errno)),
     }
 }
 
 impl RawMutex {
     #[inline(always)]
-    fn take(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
+    pub(super) fn take(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
         admit(self.0.lock(wait)?, || true, || self.0.unlock())
     }
 }
@@ -89,7 +112,7 @@ unsafe impl lock_api::RawMutex for RawMutex {
 
     #[inline]
     fn lock(&self) {
-        or_panic(self.take(|| Wait::Forever));
+        or_abort(self.take(|| Wait::Forever));
     }
 
     #[inline]
@@ -135,13 +158,13 @@ impl RawRwLock {
     }
 
     #[inline(always)]
-    fn write(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
+    pub(super) fn write(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
         let is_clear = || self.read_guards.load(Acquire) == 0;
         admit(self.lock.write(wait)?, is_clear, || self.lock.unlock())
     }
 
     #[inline(always)]
-    fn read(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
+    pub(super) fn read(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
         admit(self.lock.read(wait)?, || true, || self.lock.unlock())?;
         self.read_guards.fetch_add(1, Relaxed);
         Ok(())
@@ -160,7 +183,7 @@ unsafe impl lock_api::RawRwLock for RawRwLock {
 
     #[inline]
     fn lock_shared(&self) {
-        or_panic(self.read(|| Wait::Forever));
+        or_abort(self.read(|| Wait::Forever));
     }
 
     #[inline]
@@ -176,7 +199,7 @@ unsafe impl lock_api::RawRwLock for RawRwLock {
 
     #[inline]
     fn lock_exclusive(&self) {
-        or_panic(self.write(|| Wait::Forever));
+        or_abort(self.write(|| Wait::Forever));
     }
 
     #[inline]

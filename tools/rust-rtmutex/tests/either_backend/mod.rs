@@ -24,6 +24,7 @@ macro_rules! tests {
             guards_map_and_debug_shows_the_data
             timed_forms_wait_their_time
             locking_twice_panics_and_poisons_nothing
+            a_guard_that_cannot_relock_aborts
             a_writer_waits_for_readers_beyond_the_slots
             a_reader_enters_again_past_a_waiting_writer
             a_writer_that_gives_up_lets_readers_in
@@ -164,6 +165,20 @@ pub fn timed_forms_wait_their_time() {
         assert_fails!(raw.try_lock_until(deadline), Error::TimedOut);
         assert!(SystemTime::now() >= deadline);
     });
+}
+
+pub fn a_guard_that_cannot_relock_aborts() {
+    let child = fork();
+    if child == 0 {
+        let mutex = Mutex::new(0);
+        let (mut first, mut second) = (mutex.lock(), None);
+        let relock = || MutexGuard::unlocked(&mut first, || second = Some(mutex.lock()));
+        finish_child(catch_unwind(AssertUnwindSafe(relock)).is_ok());
+    }
+    let mut status = 0;
+    // SAFETY: `status` is valid for writing.
+    assert_eq!(unsafe { libc::waitpid(child, &mut status, 0) }, child);
+    assert_eq!(libc::WTERMSIG(status), libc::SIGABRT);
 }
 
 pub fn locking_twice_panics_and_poisons_nothing() {
