@@ -64,11 +64,8 @@ impl Page {
         self.spaces.contains(&space) && self.unmapped_by.get() != Some(space)
     }
 
-    /// Has `space` unmap it, and map it again a few steps later.
-    pub fn remap_in(&self, space: Space) {
-        self.unmapped_by.set(Some(space));
-        (0..8).for_each(|_| engine::pause());
-        self.unmapped_by.set(None);
+    pub fn set_unmapped_by(&self, space: Option<Space>) {
+        self.unmapped_by.set(space);
     }
 
     /// The word, and then the slots.

@@ -3,7 +3,9 @@
 //! Mutexes in user memory: the library's fast paths against the module's claims.
 
 use super::prelude::*;
+use crate::uapi::RTM_WORD_KERNEL;
 use crate::user::handle_of;
+use std::cell::Cell;
 
 scenarios! {
     two_lockers: loom 3, shuttle 1000, [Handover];
@@ -18,7 +20,7 @@ scenarios! {
     heir_makes_it_consistent: loom 1, shuttle 1000, [OwnerDied];
     fork_against_a_locker: loom 2, shuttle 1000, [Handover];
     two_processes: loom 2, shuttle 1000, [Vouching, Handover];
-    holder_maps_it_anew_for_each_hold: shuttle 3000, [Vouching, Handover];
+    holder_maps_it_anew_for_each_hold: shuttle 10, [Vouching, Handover];
     forged_handles_boost_nobody: shuttle 10, [Vouching, OwnerDied];
 }
 
@@ -145,18 +147,24 @@ fn two_processes() {
     race(|| ());
 }
 
-/// The waiter can find that the holder does not have it mapped, and must not hold that against it later.
+/// The waiter finds that the holder does not have it mapped, and must not hold that against it later.
 fn holder_maps_it_anew_for_each_hold() {
     let lock = new_lock(Kind::Shared, 0);
     let ([waiter], holder) = (threads([20]), thread_in(FIRST_SPACE + 1, 10, None));
     holder.step(|| lock.lock());
-    holder.races(|| {
-        lock.unlock();
-        lock.page().inspect(|page| page.remap_in(FIRST_SPACE + 1));
-        lock.pass(Exclusive, Endless);
-    });
-    waiter.races(|| lock.pass(Exclusive, Endless));
-    race(|| ());
+    let page = lock.page().expect("it is in user memory");
+    let has_unmapped = Cell::new(false);
+    let between = || {
+        if !page.is_mapped_by(holder.space.get()) {
+            page.set_unmapped_by(None);
+            holder.does(|| lock.lock());
+        } else if page.word_at(0).peek() & RTM_WORD_KERNEL != 0 && !has_unmapped.replace(true) {
+            holder.does(|| lock.unlock());
+            page.set_unmapped_by(Some(holder.space.get()));
+        }
+    };
+    waiter.creeps(|| lock.lock(), between);
+    assert_eq!((lock.history(), holder.priority()), (vec![holder; 2], 20));
 }
 
 fn forged_handles_boost_nobody() {

@@ -107,7 +107,6 @@ impl Place {
     pub fn is_writable_from(&self, space: usize) -> bool {
         may_sleep("a look at the mappings");
         witness(Event::Vouching);
-        crate::engine::pause();
         self.0.is_mapped_by(space)
     }
 }

@@ -8,6 +8,8 @@ use crate::common::{
 use rust_rtmutex::memory::{self, Mutex, MutexGuard, RwLock, SharedMutex, SharedRwLock};
 use rust_rtmutex::memory::{RwLockReadGuard, RwLockWriteGuard};
 use rust_rtmutex::{Acquired, Deadline, Error};
+use std::io::Read;
+use std::os::{fd::AsRawFd, unix::net::UnixStream};
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::sync::Barrier;
@@ -168,8 +170,11 @@ pub fn timed_forms_wait_their_time() {
 }
 
 pub fn a_guard_that_cannot_relock_aborts() {
+    let (mut message, stderr) = UnixStream::pair().unwrap();
     let child = fork();
     if child == 0 {
+        // SAFETY: Both descriptors are open.
+        unsafe { libc::dup2(stderr.as_raw_fd(), libc::STDERR_FILENO) };
         let mutex = Mutex::new(0);
         let (mut first, mut second) = (mutex.lock(), None);
         let relock = || MutexGuard::unlocked(&mut first, || second = Some(mutex.lock()));
@@ -179,6 +184,9 @@ pub fn a_guard_that_cannot_relock_aborts() {
     // SAFETY: `status` is valid for writing.
     assert_eq!(unsafe { libc::waitpid(child, &mut status, 0) }, child);
     assert_eq!(libc::WTERMSIG(status), libc::SIGABRT);
+    let mut start = [0; 11];
+    message.read_exact(&mut start).unwrap();
+    assert_eq!(&start, b"cannot lock");
 }
 
 pub fn locking_twice_panics_and_poisons_nothing() {
