@@ -12,6 +12,7 @@ use crate::user::{self, Wait};
 
 scenarios! {
     release_faults_against_free: loom 2, shuttle 3000, [PageFault, Handover];
+    release_faults_and_the_heir_unmaps: shuttle 10, [PageFault, Handover];
     woken_waiter_faults: shuttle 2000, [PageFault, Passing];
     hand_back_faults: shuttle 1500, [PageFault, Sharing];
     waiter_finds_the_page_unusable: shuttle 100, [BadAddress];
@@ -33,6 +34,23 @@ fn release_faults_against_free() {
     page_of(lock).page_out_at_next_call();
     owner.races(|| lock.unlock());
     race(|| ());
+}
+
+/// Another process keeps the lock claimed, while the releaser's address for it has gone.
+fn release_faults_and_the_heir_unmaps() {
+    let lock = new_lock(Kind::Shared, 0);
+    let [owner, heir] = threads([10, 30]);
+    owner.step(|| lock.lock());
+    heir.blocks(|| {
+        lock.pass(Exclusive, Endless);
+        page_of(lock).set_unmapped_by(Some(FIRST_SPACE));
+    });
+    for _ in 0..2 {
+        thread_in(FIRST_SPACE + 1, 20, None).blocks(|| lock.lock());
+    }
+    page_of(lock).page_out_at_next_call();
+    owner.creeps(|| lock.unlock(), || ());
+    assert_eq!(lock.history().len(), 3);
 }
 
 fn woken_waiter_faults() {
