@@ -3,7 +3,7 @@
 //! Waits that would close a cycle.
 
 use super::actor::Step::*;
-use super::stage::Stage;
+use super::stage::{lead_first, Stage};
 use super::world::Foreign::RtMutex;
 use super::world::Id::*;
 use crate::rtmutex::graph::owner::Owner;
@@ -82,7 +82,8 @@ mod tests {
     fn a_cycle_through_a_second_reader_is_refused() -> Result {
         for writer_is_last in [false, true] {
             let stage = Stage::new([10, 10, 30])?;
-            let [lead, second, writer] = stage.players();
+            let [readers @ .., writer] = stage.players();
+            let [lead, second] = lead_first(readers);
             lead.does(Read(Rw))?;
             second.does(Read(Rw))?;
             writer.does(Take(A))?;

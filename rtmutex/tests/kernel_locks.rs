@@ -4,7 +4,7 @@
 
 use super::actor::Step::*;
 use super::kthread::Signal;
-use super::stage::Stage;
+use super::stage::{lead_first, run_at, Stage};
 use super::world::Foreign::{self, Mutex, RtMutex, Spinlock};
 use super::world::Id::*;
 use crate::rtmutex::sys::Sleep::Interruptible;
@@ -109,7 +109,9 @@ mod tests {
             // The kernel works out the priority of a spinlock's holder anew, from all its donors.
             for (id, take) in [(A, Take(A)), (Rw, Read(Rw))] {
                 let stage = Stage::new([10, 10, 30, 40])?;
-                let [lead, holder, waiter, contender] = stage.players();
+                let [readers @ .., waiter, contender] = stage.players();
+                let [lead, holder] = lead_first(readers);
+                let players = [lead, holder, waiter, contender];
                 let lead_priority = if id == Rw { 30 } else { 10 };
                 if id == Rw {
                     lead.does(take)?;
@@ -118,12 +120,12 @@ mod tests {
                 waiter.blocks_in(Take(id))?;
                 holder.does(TakeForeign(Spinlock))?;
                 contender.blocks_in(TakeForeign(Spinlock))?;
-                stage.priorities_are([lead_priority, 40, 30, 40])?;
+                run_at(players, [lead_priority, 40, 30, 40])?;
                 holder.begins(UnlockForeign(Spinlock))?;
                 contender.succeeds()?;
                 contender.does(UnlockForeign(Spinlock))?;
                 holder.succeeds()?;
-                stage.priorities_are([lead_priority, 30, 30, 40])?;
+                run_at(players, [lead_priority, 30, 30, 40])?;
             }
             Ok(())
         })

@@ -4,7 +4,7 @@
 
 use super::actor::Step::*;
 use super::kthread::Signal;
-use super::stage::{Stage, DEADLINE, NORMAL};
+use super::stage::{lead_first, run_at, Stage, DEADLINE, NORMAL};
 use super::world::Id::*;
 use crate::rtmutex::sys::Sleep::Interruptible;
 use crate::rtmutex::Mode::{Exclusive, Shared};
@@ -36,7 +36,8 @@ mod tests {
     #[test]
     fn the_boost_follows_the_writer_and_goes_on_past_a_reader() -> Result {
         let stage = Stage::new([5, 10, 10, 30])?;
-        let [end, lead, second, writer] = stage.players();
+        let [end, readers @ .., writer] = stage.players();
+        let [lead, second] = lead_first(readers);
         end.does(Take(A))?;
         lead.does(Read(Rw))?;
         second.does(Read(Rw))?;
@@ -55,15 +56,17 @@ mod tests {
     #[test]
     fn a_deadline_writer_lends_to_one_reader_at_a_time() -> Result {
         let stage = Stage::new([10, 10, 20, DEADLINE])?;
-        let [lead, second, other_writer, writer] = stage.players();
+        let [readers @ .., other_writer, writer] = stage.players();
+        let [lead, second] = lead_first(readers);
+        let players = [lead, second, other_writer, writer];
         lead.does(Read(Rw))?;
         second.does(Read(Rw))?;
         writer.blocks_in(Take(Rw))?;
-        stage.priorities_are([DEADLINE, 10, 20, DEADLINE])?;
+        run_at(players, [DEADLINE, 10, 20, DEADLINE])?;
         other_writer.blocks_in(Take(Rw))?;
-        stage.priorities_are([DEADLINE, 20, 20, DEADLINE])?;
+        run_at(players, [DEADLINE, 20, 20, DEADLINE])?;
         lead.does(Unlock(Rw))?;
-        stage.priorities_are([10, DEADLINE, 20, DEADLINE])
+        run_at(players, [10, DEADLINE, 20, DEADLINE])
     }
 
     #[test]

@@ -81,9 +81,15 @@ impl<const N: usize> Stage<N> {
     /// Waits until the actors' effective priorities are these.
     #[track_caller]
     pub(super) fn priorities_are(&self, expected: [u32; N]) -> Result {
-        let priority = |player: &Player| player.task().rank().user_priority();
-        eventually(|| self.players().map(priority), expected)
+        run_at(self.players(), expected)
     }
+}
+
+/// Waits until the effective priorities of `players` are these.
+#[track_caller]
+pub(super) fn run_at<const N: usize>(players: [&Player; N], expected: [u32; N]) -> Result {
+    let priority = |player: &Player| player.task().rank().user_priority();
+    eventually(|| players.map(priority), expected)
 }
 
 impl<const N: usize> Drop for Stage<N> {
@@ -102,6 +108,13 @@ enum Progress {
     Working,
     Blocked,
     Over(Result),
+}
+
+/// Two players, in the order in which to read so that the first leads: of readers that come from seats,
+/// the one with the lowest address does.
+pub(super) fn lead_first(mut readers: [&Player; 2]) -> [&Player; 2] {
+    readers.sort_unstable_by_key(|reader| reader.task().address());
+    readers
 }
 
 impl Player {
