@@ -8,7 +8,7 @@ scenarios! {
     reader_against_writer: loom 3, shuttle 1000, [Handover];
     leaving_against_a_writer: loom 2, shuttle 1000, [Handover];
     last_seat_against_the_limit: loom 1, shuttle 1000, [Sharing];
-    opening_against_leaving_and_coming: loom 1, shuttle 2000, [Sharing];
+    opening_against_leaving_and_coming: shuttle 3000, [Sharing];
     reopening_against_free: loom 2, shuttle 2000, [];
     data_reaches_a_seat: loom 2, shuttle 1000, [Sharing];
 }
