@@ -18,6 +18,7 @@ TEST(is_charged_to_the_creator_and_returned_at_the_last_close, DEVICE_ONLY)
 
 	make_memory_cgroup();
 	use_one_cpu();
+	stop_being_real_time();
 	allow_descriptors(MANY_LOCKS);
 	/* The descriptor table never shrinks, so it grows before the counting starts. */
 	must(dup2(STDOUT_FILENO, MANY_LOCKS + 50));

@@ -244,6 +244,7 @@ TEST(thread_holds_10000_locks_and_dies)
 {
 	struct actor *owner, *waiter;
 
+	stop_being_real_time();
 	allow_descriptors(MANY_LOCKS);
 	for (int i = 0; i < MANY_LOCKS; i++)
 		many_locks[i] = i % 2 ? new_rwlock(0) : new_mutex();

@@ -211,6 +211,12 @@ void use_one_cpu(void)
 	check_equal("sched_setaffinity", thread_pin(0, nth_cpu(0)), 0);
 }
 
+void stop_being_real_time(void)
+{
+	if (sched_setscheduler(0, SCHED_OTHER, &(struct sched_param){}))
+		fail("sched_setscheduler: %m");
+}
+
 void allow_descriptors(int count)
 {
 	struct rlimit limit = { count + 100, count + 100 };

@@ -64,6 +64,8 @@ int nth_cpu(int n);
 /* Pins the calling thread, and so the actors that it makes later. */
 void use_one_cpu(void);
 
+/* For a director that goes long without a sleep, and would keep RCU's threads off its CPU. */
+void stop_being_real_time(void);
 void allow_descriptors(int count);
 /* Turns the calling thread alone into the user nobody. */
 void drop_privileges(void);
