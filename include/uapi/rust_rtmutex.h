@@ -13,6 +13,7 @@
 
 #define RTM_KIND_MUTEX		1
 #define RTM_KIND_RWLOCK		2
+#define RTM_KIND_COND		3	/* in user memory only */
 
 #define RTM_READERS_UNLIMITED	0xffffffffU
 #define RTM_NAME_LEN		32
@@ -89,12 +90,21 @@ struct rtm_mutex_words {
 	__u32 library[2];		/* the module never looks at these */
 };
 
+/* Only a real-time writer keeps readers out by waiting, and never into a deadlock. */
+#define RTM_RWLOCK_READERS_PASS	0x1
+
 struct rtm_rwlock_words {
 	__u32 word;			/* the writer */
-	__u32 flags;			/* none yet: 0 */
+	__u32 flags;			/* RTM_RWLOCK_* */
 	__u32 library;			/* the module never looks at this */
 	__u32 max_readers;		/* 0 for no limit */
 	__u32 slots[RTM_SLOTS];		/* one for each read hold */
+};
+
+struct rtm_cond_words {
+	__u32 word;			/* RTM_WORD_KERNEL if a thread may be waiting */
+	__u32 flags;			/* none yet: 0 */
+	__u32 library[2];		/* the module never looks at these */
 };
 
 #define RTM_FORMER_HANDLES	8
@@ -105,7 +115,7 @@ struct rtm_attach {
 	__u64 reserved[2];		/* 0 */
 };
 
-/* prctl(RTM_PRCTL, command, address, argument, 0) */
+/* prctl(RTM_PRCTL, command, address, argument, mutex), where only a wait has a mutex */
 #define RTM_PRCTL		0x52544d00
 
 #define RTM_CALL_ATTACH		1	/* address: struct rtm_attach; returns the handle */
@@ -117,11 +127,25 @@ struct rtm_attach {
 #define RTM_CALL_DOWNGRADE	7
 #define RTM_CALL_CONSISTENT	8
 #define RTM_CALL_STATE		9	/* argument: struct rtm_state */
-/* Added to a command: the address is of struct rtm_rwlock_words, not rtm_mutex_words. */
+#define RTM_CALL_UNLOCK_OTHER	10
+#define RTM_CALL_WAIT		11	/* argument: struct rtm_timeout, or NULL */
+#define RTM_CALL_WAIT_RESUME	12	/* argument: struct rtm_timeout, or NULL */
+#define RTM_CALL_WAIT_PAUSED	13
+#define RTM_CALL_WAIT_CANCEL	14
+#define RTM_CALL_SIGNAL		15
+#define RTM_CALL_BROADCAST	16
+/* Added to a command: the address is of these words, not of struct rtm_mutex_words. */
 #define RTM_CALL_ON_RWLOCK	0x100
+#define RTM_CALL_ON_COND	0x200
+/* Added to a command: a shared mapping that will not do for sharing counts as private. */
+#define RTM_CALL_OR_PRIVATE	0x400
 
 /* A call that takes a lock returns these flags. */
 #define RTM_TAKEN_OWNER_DIED	0x1
 #define RTM_TAKEN_MAY_SPIN	0x2	/* the thread is not real-time, and has several CPUs */
+/* A wait returns those, or else RTM_WAIT_UNLOCKED and at most one of the others. */
+#define RTM_WAIT_UNLOCKED	0x4	/* the caller has yet to lock the mutex again */
+#define RTM_WAIT_TIMED_OUT	0x8
+#define RTM_WAIT_PAUSED		0x10	/* it is not over: call RTM_CALL_WAIT_RESUME */
 
 #endif /* _UAPI_RUST_RTMUTEX_H */
