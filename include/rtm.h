@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only OR MIT */
 /*
- * librtm: a mutex and a read/write lock with priority inheritance, on the
- * rust_rtmutex kernel module. Build with `pkg-config --cflags --libs rtm`.
+ * librtm: a mutex and a read/write lock with priority inheritance, and a
+ * condition variable, on the rust_rtmutex kernel module. Build with
+ * `pkg-config --cflags --libs rtm`.
  *
  * A lock is plain memory, and all zeros is a free one. In a shared mapping it
  * is shared between processes. It takes no system call unless threads contend.
@@ -39,7 +40,7 @@ extern "C" {
 /* Strict C99 leaves this out of <time.h>. */
 struct timespec;
 
-/* The members of both locks are the library's. */
+/* The members of these are the library's. */
 typedef struct rtm_mutex {
 	uint32_t word;
 	uint32_t flags;
@@ -54,8 +55,15 @@ typedef struct rtm_rwlock {
 	uint32_t slots[8];
 } rtm_rwlock_t;
 
+typedef struct rtm_cond {
+	uint32_t word;
+	uint32_t flags;
+	uint32_t library[2];
+} rtm_cond_t;
+
 #define RTM_MUTEX_INITIALIZER	{ 0, 0, { 0, 0 } }
 #define RTM_RWLOCK_INITIALIZER	{ 0, 0, 0, 0, { 0, 0, 0, 0, 0, 0, 0, 0 } }
+#define RTM_COND_INITIALIZER	{ 0, 0, { 0, 0 } }
 
 /*
  * Attaches the calling thread to the module now, which its first lock would
@@ -116,6 +124,35 @@ int rtm_rwlock_unlock(rtm_rwlock_t *lock);
 int rtm_rwlock_downgrade(rtm_rwlock_t *lock);
 /* The writer has repaired the data after EOWNERDEAD. */
 int rtm_rwlock_consistent(rtm_rwlock_t *lock);
+
+/*
+ * Neither is needed, and neither fails. A condition variable may be freed as
+ * soon as its last waiter has been signalled, before that has returned.
+ */
+int rtm_cond_init(rtm_cond_t *cond);
+int rtm_cond_destroy(rtm_cond_t *cond);
+
+/*
+ * Releases the mutex, waits to be signalled, and takes the mutex again. Call it
+ * in a loop that tests the condition.
+ *
+ * 0, ETIMEDOUT	the caller has the mutex
+ * EOWNERDEAD	the caller has the mutex, and its time may be up as well
+ * EDEADLK	the caller does NOT have the mutex: to wait for it would close
+ *		a cycle
+ * EPERM, EINVAL	nothing was done
+ */
+int rtm_cond_wait(rtm_cond_t *cond, rtm_mutex_t *mutex);
+int rtm_cond_timedwait(rtm_cond_t *cond, rtm_mutex_t *mutex, const struct timespec *deadline);
+int rtm_cond_clockwait(rtm_cond_t *cond, rtm_mutex_t *mutex, clockid_t clock_id,
+		       const struct timespec *deadline);
+
+/*
+ * Ends the wait of the highest waiter, or of all. Each then lends its priority
+ * to the mutex's holder. With nobody waiting there is no system call.
+ */
+int rtm_cond_signal(rtm_cond_t *cond);
+int rtm_cond_broadcast(rtm_cond_t *cond);
 
 #ifdef __cplusplus
 }

@@ -8,9 +8,9 @@ mod status;
 mod time;
 
 use libc::{c_int, c_uint, clockid_t, timespec, CLOCK_REALTIME};
-use rust_rtmutex::memory::bare::{self, Mutex, RwLock, Wait};
+use rust_rtmutex::memory::bare::{self, Cond, Mutex, RwLock, Wait};
 use rust_rtmutex::memory::{self, Backend};
-use status::{done, taken};
+use status::{done, taken, woken};
 use std::mem::MaybeUninit;
 
 fn unless_held(is_locked: bool) -> c_int {
@@ -173,4 +173,49 @@ extern "C" fn rtm_rwlock_downgrade(lock: &RwLock) -> c_int {
 #[no_mangle]
 extern "C" fn rtm_rwlock_consistent(lock: &RwLock) -> c_int {
     done(lock.mark_consistent())
+}
+
+#[no_mangle]
+extern "C" fn rtm_cond_init(cond: &mut MaybeUninit<Cond>) -> c_int {
+    cond.write(Cond::new());
+    0
+}
+
+/// Its word may be set with nobody waiting, so there is no `EBUSY`.
+#[no_mangle]
+extern "C" fn rtm_cond_destroy(_: &Cond) -> c_int {
+    0
+}
+
+#[no_mangle]
+extern "C" fn rtm_cond_wait(cond: &Cond, mutex: &Mutex) -> c_int {
+    woken(cond.wait(mutex, None))
+}
+
+#[no_mangle]
+extern "C" fn rtm_cond_timedwait(cond: &Cond, mutex: &Mutex, time: Option<&timespec>) -> c_int {
+    rtm_cond_clockwait(cond, mutex, CLOCK_REALTIME, time)
+}
+
+#[no_mangle]
+extern "C" fn rtm_cond_clockwait(
+    cond: &Cond,
+    mutex: &Mutex,
+    clock: clockid_t,
+    time: Option<&timespec>,
+) -> c_int {
+    match time::clock(clock).and_then(|clock| time::deadline(clock, time)) {
+        Some(deadline) => woken(cond.wait(mutex, Some(deadline))),
+        None => libc::EINVAL,
+    }
+}
+
+#[no_mangle]
+extern "C" fn rtm_cond_signal(cond: &Cond) -> c_int {
+    done(cond.signal())
+}
+
+#[no_mangle]
+extern "C" fn rtm_cond_broadcast(cond: &Cond) -> c_int {
+    done(cond.broadcast())
 }

@@ -3,7 +3,8 @@
 //! Results as C takes them: 0 or an errno.
 
 use libc::c_int;
-use rust_rtmutex::{memory::bare, Acquired};
+use rust_rtmutex::memory::bare::{self, WaitError, Woken};
+use rust_rtmutex::Acquired;
 use rustix::io::{Errno, Result};
 use std::io::IoSlice;
 use std::os::fd::BorrowedFd;
@@ -20,6 +21,15 @@ pub fn taken(result: Result<Acquired>) -> c_int {
 #[inline(always)]
 pub fn done(result: Result<()>) -> c_int {
     result.map_or_else(failed, |()| 0)
+}
+
+/// A dead owner matters more than the time, which the caller can read for itself.
+pub fn woken(result: std::result::Result<Woken, WaitError>) -> c_int {
+    match result {
+        Ok(woken) if woken.timed_out && woken.acquired == Acquired::Consistent => libc::ETIMEDOUT,
+        Ok(woken) => taken(Ok(woken.acquired)),
+        Err(WaitError::NotBegun(errno) | WaitError::NotRelocked(errno)) => failed(errno),
+    }
 }
 
 /// Few programs check a lock's result, and one whose locks do nothing must not run on in silence.

@@ -48,6 +48,7 @@ mod mutex;
 mod raw;
 mod rwlock;
 mod state;
+#[allow(missing_docs)]
 mod uapi;
 
 /// The manual's examples must compile.

@@ -12,6 +12,8 @@ pub const PRIORITY_DEADLINE: u32 = 100;
 
 pub const KIND_MUTEX: u32 = 1;
 pub const KIND_RWLOCK: u32 = 2;
+#[cfg(test)]
+pub const KIND_COND: u32 = 3;
 pub const READERS_UNLIMITED: u32 = u32::MAX;
 pub const NAME_LEN: usize = 32;
 pub const STATE_EXCLUSIVE: u32 = 0x1;
@@ -74,6 +76,7 @@ pub const WORD_PENDING: u32 = 0x2000_0000;
 pub const WORD_OWNER_DIED: u32 = 0x4000_0000;
 pub const WORD_KERNEL: u32 = 0x8000_0000;
 pub const SLOTS: usize = 8;
+pub const RWLOCK_READERS_PASS: u32 = 0x1;
 pub const FORMER_HANDLES: usize = 8;
 
 #[repr(C)]
@@ -95,15 +98,27 @@ pub const CALL_UNLOCK: u32 = 6;
 pub const CALL_DOWNGRADE: u32 = 7;
 pub const CALL_CONSISTENT: u32 = 8;
 pub const CALL_STATE: u32 = 9;
+pub const CALL_UNLOCK_OTHER: u32 = 10;
+pub const CALL_WAIT: u32 = 11;
+pub const CALL_WAIT_RESUME: u32 = 12;
+pub const CALL_WAIT_PAUSED: u32 = 13;
+pub const CALL_WAIT_CANCEL: u32 = 14;
+pub const CALL_SIGNAL: u32 = 15;
+pub const CALL_BROADCAST: u32 = 16;
 pub const CALL_ON_RWLOCK: u32 = 0x100;
+pub const CALL_ON_COND: u32 = 0x200;
+pub const CALL_OR_PRIVATE: u32 = 0x400;
 
 pub const TAKEN_OWNER_DIED: u32 = 0x1;
 pub const TAKEN_MAY_SPIN: u32 = 0x2;
+pub const WAIT_UNLOCKED: u32 = 0x4;
+pub const WAIT_TIMED_OUT: u32 = 0x8;
+pub const WAIT_PAUSED: u32 = 0x10;
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::memory::words::{MutexWords, RwLockWords};
+    use crate::memory::words::{CondWords, MutexWords, RwLockWords};
     use std::io::Write;
     use std::mem::offset_of;
     use std::process::{Command, Stdio};
@@ -150,6 +165,11 @@ mod tests {
             layout!(Attach is "struct rtm_attach": pass former reserved),
             layout!(MutexWords is "struct rtm_mutex_words": word flags library),
             layout!(RwLockWords is "struct rtm_rwlock_words": word flags library max_readers slots),
+            constants!(RWLOCK_READERS_PASS CALL_UNLOCK_OTHER CALL_OR_PRIVATE),
+            constants!(KIND_COND CALL_ON_COND CALL_SIGNAL CALL_BROADCAST),
+            constants!(CALL_WAIT CALL_WAIT_RESUME CALL_WAIT_PAUSED CALL_WAIT_CANCEL),
+            constants!(WAIT_UNLOCKED WAIT_TIMED_OUT WAIT_PAUSED),
+            layout!(CondWords is "struct rtm_cond_words": word flags library),
         ]
         .concat()
     }

@@ -5,15 +5,19 @@
 
 use super::atomic::AtomicU32;
 use super::slow::{self, Change, Lock, Mode};
-use super::thread::{self, handle, HABIT};
-use super::words::{Handle, MutexWords, RwLockWords};
+use super::thread::{self, HABIT};
+use super::words::{MutexWords, RwLockWords};
 use crate::uapi::{self, SLOTS, WORD_HANDLE, WORD_KERNEL, WORD_PENDING, WORD_RESERVED};
 use crate::{error, Acquired, Deadline};
 use rustix::io::{Errno, Result};
+use std::num::NonZeroU32 as Handle;
 use std::sync::atomic::Ordering::Relaxed;
 
+pub use super::cond::{Cond, Step, WaitError, Waiting, Woken};
 pub use super::module::{NO_MODULE, NO_PERMISSION, OLD_MODULE};
-pub use super::thread::allow_fallback;
+pub use super::slow::allow_any_mapping;
+pub use super::thread::{allow_fallback, had_handle, handle, handle_or_attach};
+pub use crate::uapi::{State, RWLOCK_READERS_PASS};
 
 /// How long a call may wait.
 #[derive(Clone, Copy)]
@@ -73,10 +77,22 @@ fn change(lock: &impl Lock, change: Change, fast: impl FnOnce(Handle) -> bool) -
     }
 }
 
+fn unlock_other(lock: &impl Lock, is_done: bool) -> Result<()> {
+    match is_done {
+        true => Ok(()),
+        false => slow::tell_module(lock, uapi::CALL_UNLOCK_OTHER),
+    }
+}
+
+#[inline]
+fn named_in(word: u32) -> Option<Handle> {
+    Handle::new(word & WORD_HANDLE)
+}
+
 /// `rtm_mutex_t`.
 #[derive(Default)]
 #[repr(transparent)]
-pub struct Mutex(MutexWords);
+pub struct Mutex(pub(super) MutexWords);
 
 impl Mutex {
     pub const fn new() -> Self {
@@ -97,6 +113,35 @@ impl Mutex {
         change(&self.0, Change::Unlock, |me| self.0.try_unlock(me))
     }
 
+    /// The fast path of [`lock`](Self::lock) alone.
+    #[inline(always)]
+    pub fn fast_lock(&self) -> bool {
+        handle().is_some_and(|me| self.0.try_lock(me))
+    }
+
+    /// The fast path of [`unlock`](Self::unlock) alone.
+    #[inline(always)]
+    pub fn fast_unlock(&self) -> bool {
+        handle().is_some_and(|me| self.0.try_unlock(me))
+    }
+
+    /// Ends the hold of whichever thread.
+    pub fn unlock_other(&self) -> Result<()> {
+        unlock_other(&self.0, self.0.try_unlock_other())
+    }
+
+    /// The handle in the word. Its thread may have died.
+    #[inline]
+    pub fn holder(&self) -> Option<Handle> {
+        named_in(self.0.word.load(Relaxed))
+    }
+
+    /// Words that neither this crate nor the module uses.
+    #[inline]
+    pub fn library(&self) -> &[AtomicU32; 2] {
+        &self.0.library
+    }
+
     pub fn mark_consistent(&self) -> Result<()> {
         slow::change(&self.0, Change::Consistent)
     }
@@ -107,7 +152,7 @@ impl Mutex {
         self.0.word.load(Relaxed) & (WORD_HANDLE | WORD_KERNEL) != 0
     }
 
-    pub(super) fn state(&self) -> Result<uapi::State> {
+    pub fn state(&self) -> Result<State> {
         slow::state(&self.0)
     }
 }
@@ -141,9 +186,30 @@ impl RwLock {
 
     #[inline(always)]
     pub fn unlock(&self) -> Result<()> {
-        change(&self.0, Change::Unlock, |me| {
-            HABIT.with(|habit| self.0.try_unlock(me, habit))
-        })
+        change(&self.0, Change::Unlock, |_| self.fast_unlock())
+    }
+
+    /// The fast path of [`write`](Self::write) alone.
+    #[inline(always)]
+    pub fn fast_write(&self) -> bool {
+        handle().is_some_and(|me| self.0.try_write(me))
+    }
+
+    /// The fast path of [`read`](Self::read) alone.
+    #[inline(always)]
+    pub fn fast_read(&self) -> Option<Acquired> {
+        self.0.enter(Mode::Shared, handle()?)
+    }
+
+    /// The fast path of [`unlock`](Self::unlock) alone.
+    #[inline(always)]
+    pub fn fast_unlock(&self) -> bool {
+        handle().is_some_and(|me| HABIT.with(|habit| self.0.try_unlock(me, habit)))
+    }
+
+    /// Ends a hold of whichever thread: the exclusive one, or one read.
+    pub fn unlock_other(&self) -> Result<()> {
+        unlock_other(&self.0, self.0.try_unlock_other())
     }
 
     /// As [`unlock`](Self::unlock), and quicker for a writer.
@@ -178,12 +244,36 @@ impl RwLock {
     }
 
     pub(super) fn is_locked_exclusive(&self) -> bool {
-        // With `WORD_RESERVED`, the fallback counts readers in place of a handle.
-        let word = self.0.word.load(Relaxed);
-        word & WORD_HANDLE != 0 && word & (WORD_PENDING | WORD_RESERVED) == 0
+        self.writer().is_some()
     }
 
-    pub(super) fn state(&self) -> Result<uapi::State> {
+    /// The exclusive holder that the word names. Its thread may have died.
+    #[inline]
+    pub fn writer(&self) -> Option<Handle> {
+        // With `WORD_RESERVED`, the fallback counts readers in place of a handle.
+        let word = self.0.word.load(Relaxed);
+        named_in(word).filter(|_| word & (WORD_PENDING | WORD_RESERVED) == 0)
+    }
+
+    /// The handles in the slots. Some may be about to back out, and some readers may have no slot.
+    pub fn readers(&self) -> impl Iterator<Item = Handle> + '_ {
+        let slots = self.0.slots.iter();
+        slots.filter_map(|slot| named_in(slot.load(Relaxed)))
+    }
+
+    /// [`RWLOCK_READERS_PASS`], or 0.
+    #[inline]
+    pub fn flags(&self) -> &AtomicU32 {
+        &self.0.flags
+    }
+
+    /// A word that only the fallback uses.
+    #[inline]
+    pub fn library(&self) -> &AtomicU32 {
+        &self.0.library
+    }
+
+    pub fn state(&self) -> Result<State> {
         slow::state(&self.0)
     }
 }

@@ -42,6 +42,8 @@ mod atomic;
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod bare;
+#[allow(missing_docs)]
+mod cond;
 mod fallback;
 mod guarded;
 mod module;

@@ -23,9 +23,33 @@ static PASS: AtomicU64 = AtomicU64::new(0);
 ///
 /// `address` and `argument` are what `command` takes, and valid for what it does to them.
 pub(super) unsafe fn call(command: u32, address: *const (), argument: *const ()) -> Result<u32> {
-    let (option, command) = (uapi::PRCTL as usize, command as usize);
-    let arguments = [option, command, address as usize, argument as usize, 0];
     // SAFETY: The caller vouches for the pointers.
+    unsafe { prctl(arguments(command, address, argument, ptr::null())) }
+}
+
+/// The arguments of `prctl` for a command. Only a wait has a `mutex`.
+#[inline]
+pub(super) fn arguments(
+    command: u32,
+    address: *const (),
+    argument: *const (),
+    mutex: *const (),
+) -> [usize; 5] {
+    let (option, command) = (uapi::PRCTL as usize, command as usize);
+    [
+        option,
+        command,
+        address as usize,
+        argument as usize,
+        mutex as usize,
+    ]
+}
+
+/// # Safety
+///
+/// These are [`arguments`] whose pointers are valid for what their command does to them.
+pub(super) unsafe fn prctl(arguments: [usize; 5]) -> Result<u32> {
+    // SAFETY: The caller vouches for the arguments.
     unsafe { syscall(libc::SYS_prctl, arguments) }.map(|result| result as u32)
 }
 

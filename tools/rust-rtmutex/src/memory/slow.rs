@@ -6,19 +6,22 @@ use super::atomic::AtomicU32;
 use super::bare::Wait;
 use super::fallback::Fallback;
 use super::thread::{self, backend, Backend};
-use super::words::{Handle, MutexWords, Read, RwLockWords};
+use super::words::{CondWords, Handle, MutexWords, Read, RwLockWords};
 use super::{module, poll};
 use crate::{uapi, Acquired};
 use rustix::io::{Errno, Result};
 use rustix::thread::{nanosleep, Timespec};
 use std::ptr;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-/// How long an unlock sleeps before it asks again for memory.
+/// How long an unlock or a signal sleeps before it asks again for memory.
 const MEMORY_PAUSE: Timespec = Timespec {
     tv_sec: 0,
     tv_nsec: 1_000_000,
 };
+
+/// Whether each command has `RTM_CALL_OR_PRIVATE`.
+static OR_PRIVATE: AtomicBool = AtomicBool::new(false);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Mode {
@@ -35,15 +38,41 @@ pub(super) enum Change {
     Consistent = uapi::CALL_CONSISTENT,
 }
 
-/// The words of either kind of lock.
+/// The words of a lock or a condition variable.
 ///
 /// # Safety
 ///
 /// `Self` is the structure that `KIND` names to the module, and consists of atomics.
-pub(super) unsafe trait Lock: Fallback {
-    /// What is added to each command.
+pub(super) unsafe trait Words {
     const KIND: u32;
 
+    /// `command`, as the module is given it for these words.
+    #[inline]
+    fn command(command: u32) -> u32 {
+        match OR_PRIVATE.load(Relaxed) {
+            true => command | Self::KIND | uapi::CALL_OR_PRIVATE,
+            false => command | Self::KIND,
+        }
+    }
+}
+
+// SAFETY: A test in `uapi` compares it with `struct rtm_mutex_words`.
+unsafe impl Words for MutexWords {
+    const KIND: u32 = 0;
+}
+
+// SAFETY: A test in `uapi` compares it with `struct rtm_rwlock_words`.
+unsafe impl Words for RwLockWords {
+    const KIND: u32 = uapi::CALL_ON_RWLOCK;
+}
+
+// SAFETY: A test in `uapi` compares it with `struct rtm_cond_words`.
+unsafe impl Words for CondWords {
+    const KIND: u32 = uapi::CALL_ON_COND;
+}
+
+/// The words of either kind of lock.
+pub(super) trait Lock: Words + Fallback {
     fn word(&self) -> &AtomicU32;
 
     /// The fast path.
@@ -56,10 +85,7 @@ pub(super) unsafe trait Lock: Fallback {
     }
 }
 
-// SAFETY: A test in `uapi` compares it with `struct rtm_mutex_words`.
-unsafe impl Lock for MutexWords {
-    const KIND: u32 = 0;
-
+impl Lock for MutexWords {
     #[inline]
     fn word(&self) -> &AtomicU32 {
         &self.word
@@ -71,10 +97,7 @@ unsafe impl Lock for MutexWords {
     }
 }
 
-// SAFETY: A test in `uapi` compares it with `struct rtm_rwlock_words`.
-unsafe impl Lock for RwLockWords {
-    const KIND: u32 = uapi::CALL_ON_RWLOCK;
-
+impl Lock for RwLockWords {
     #[inline]
     fn word(&self) -> &AtomicU32 {
         &self.word
@@ -99,6 +122,11 @@ unsafe impl Lock for RwLockWords {
     }
 }
 
+/// From now on, words in a shared mapping that will not do for sharing count as private.
+pub fn allow_any_mapping() {
+    OR_PRIVATE.store(true, Relaxed);
+}
+
 #[cold]
 #[inline(never)]
 pub(super) fn acquire(lock: &impl Lock, mode: Mode, wait: Wait) -> Result<Acquired> {
@@ -116,12 +144,17 @@ pub(super) fn acquire(lock: &impl Lock, mode: Mode, wait: Wait) -> Result<Acquir
             return Ok(acquired);
         }
     }
-    let taken = call_to_acquire(lock, mode, wait);
-    poll::allow(taken.is_ok_and(|flags| flags & uapi::TAKEN_MAY_SPIN != 0));
-    Ok(match taken? & uapi::TAKEN_OWNER_DIED {
+    let result = call_to_acquire(lock, mode, wait);
+    result.map(taken).inspect_err(|_| poll::allow(false))
+}
+
+/// Takes in the `RTM_TAKEN_` flags of a call that has got a lock.
+pub(super) fn taken(flags: u32) -> Acquired {
+    poll::allow(flags & uapi::TAKEN_MAY_SPIN != 0);
+    match flags & uapi::TAKEN_OWNER_DIED {
         0 => Acquired::Consistent,
         _ => Acquired::OwnerDied,
-    })
+    }
 }
 
 fn call_to_acquire(lock: &impl Lock, mode: Mode, wait: Wait) -> Result<u32> {
@@ -144,35 +177,52 @@ pub(super) fn change(lock: &impl Lock, change: Change) -> Result<()> {
     if backend() == Some(Backend::Futex) {
         return lock.change(change, me);
     }
+    insist(lock, change as u32)
+}
+
+/// Gives a command that has no argument, and that the fallback lacks.
+#[cold]
+pub(super) fn tell_module(words: &impl Words, command: u32) -> Result<()> {
+    require_module()?;
+    insist(words, command)
+}
+
+/// Gives a command that has no argument.
+pub(super) fn insist(words: &impl Words, command: u32) -> Result<()> {
     loop {
-        // SAFETY: These commands take no argument.
-        match unsafe { call(lock, change as u32, ptr::null()) } {
-            // Nobody checks an unlock, and to give up would leave the lock held.
+        // SAFETY: No command follows a null argument.
+        match unsafe { call(words, command, ptr::null()) } {
+            // Nobody checks an unlock or a signal, and to give up would leave its waiters asleep.
             Err(Errno::NOMEM) => drop(nanosleep(&MEMORY_PAUSE)),
             result => return result.map(drop),
         }
     }
 }
 
-pub(super) fn state(lock: &impl Lock) -> Result<uapi::State> {
+pub(super) fn require_module() -> Result<()> {
     thread::handle_or_attach()?;
-    if backend() == Some(Backend::Futex) {
-        return Err(Errno::NOTSUP);
+    match backend() {
+        Some(Backend::Futex) => Err(Errno::NOTSUP),
+        _ => Ok(()),
     }
+}
+
+pub(super) fn state(words: &impl Words) -> Result<uapi::State> {
+    require_module()?;
     let mut state = uapi::State::default();
     // SAFETY: This command writes a `struct rtm_state`, for which all bytes are valid.
-    unsafe { call(lock, uapi::CALL_STATE, (&raw mut state).cast()) }?;
+    unsafe { call(words, uapi::CALL_STATE, (&raw mut state).cast()) }?;
     Ok(state)
 }
 
 /// # Safety
 ///
 /// `argument` is what `command` takes, and valid for what it does to it.
-unsafe fn call<L: Lock>(lock: &L, command: u32, argument: *const ()) -> Result<u32> {
+unsafe fn call<W: Words>(words: &W, command: u32, argument: *const ()) -> Result<u32> {
     let mut has_reattached = false;
     loop {
-        // SAFETY: By `Lock`, the module changes only atomics. The caller vouches for `argument`.
-        match unsafe { module::call(command | L::KIND, ptr::from_ref(lock).cast(), argument) } {
+        // SAFETY: By `Words`, the module changes only atomics. The caller vouches for `argument`.
+        match unsafe { module::call(W::command(command), ptr::from_ref(words).cast(), argument) } {
             Err(Errno::INTR) => {}
             // This is the child of a fork that ran no handlers.
             Err(Errno::SRCH) if !has_reattached => {

@@ -52,16 +52,20 @@ fn choose(wanted: Backend) -> Backend {
     backend().unwrap_or(wanted)
 }
 
+/// The calling thread's handle, if it has attached.
 #[inline]
-pub(super) fn handle() -> Option<Handle> {
+pub fn handle() -> Option<Handle> {
     HANDLE.get()
 }
 
-pub(super) fn handle_or_attach() -> Result<Handle> {
+/// The calling thread's handle.
+#[inline]
+pub fn handle_or_attach() -> Result<Handle> {
     handle().map_or_else(attach, Ok)
 }
 
-pub(super) fn had_handle(handle: u32) -> bool {
+/// Whether the calling thread had `handle` in a process that it was forked from.
+pub fn had_handle(handle: u32) -> bool {
     handle != 0 && FORMER.get().contains(&handle)
 }
 

@@ -7,7 +7,7 @@
 //! then decides. The model check compiles this file against the module's half, on its own `atomic`.
 
 use super::atomic::{fence_after_exchange, AtomicU32};
-use crate::uapi::{SLOTS, WORD_OWNER_DIED, WORD_PENDING};
+use crate::uapi::{SLOTS, WORD_HANDLE, WORD_OWNER_DIED, WORD_PENDING};
 use std::cell::Cell;
 use std::num::NonZeroU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -50,6 +50,15 @@ pub(crate) struct RwLockWords {
     pub(crate) slots: [AtomicU32; SLOTS],
 }
 
+/// `struct rtm_cond_words`.
+#[derive(Default)]
+#[repr(C)]
+pub(crate) struct CondWords {
+    pub(crate) word: AtomicU32,
+    pub(crate) flags: AtomicU32,
+    pub(crate) library: [AtomicU32; 2],
+}
+
 /// What came of [`RwLockWords::try_read`].
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Read {
@@ -69,11 +78,17 @@ fn release(word: &AtomicU32, me: Handle) -> bool {
     word.compare_exchange(me.get(), 0, Release, Relaxed).is_ok()
 }
 
+/// Ends whichever hold `word` names, unless it has a flag.
+fn release_any(word: &AtomicU32) -> bool {
+    let holder = Handle::new(word.load(Relaxed));
+    holder.is_some_and(|holder| holder.get() & !WORD_HANDLE == 0 && release(word, holder))
+}
+
 /// A pending writer holds nothing yet, so anybody may push it aside. Nobody waits for one that has
 /// been preempted, or has died.
 #[inline]
 fn is_pending(word: u32) -> bool {
-    word & !crate::uapi::WORD_HANDLE == WORD_PENDING
+    word & !WORD_HANDLE == WORD_PENDING
 }
 
 impl MutexWords {
@@ -85,6 +100,18 @@ impl MutexWords {
     #[inline]
     pub(crate) fn try_unlock(&self, me: Handle) -> bool {
         release(&self.word, me)
+    }
+
+    pub(crate) fn try_unlock_other(&self) -> bool {
+        release_any(&self.word)
+    }
+}
+
+impl CondWords {
+    /// The word is set before a waiter releases its mutex, so whoever has held that since sees it.
+    #[inline]
+    pub(crate) fn may_have_waiters(&self) -> bool {
+        self.word.load(Relaxed) != 0
     }
 }
 
@@ -156,6 +183,14 @@ impl RwLockWords {
             self.try_unlock_write(me)
         } else {
             self.try_unlock_read(me, habit)
+        }
+    }
+
+    /// A reader that loses its slot to this has, in its place, the hold that was meant.
+    pub(crate) fn try_unlock_other(&self) -> bool {
+        match self.word.load(Relaxed) {
+            word if word == 0 || is_pending(word) => self.slots.iter().any(release_any),
+            _ => release_any(&self.word),
         }
     }
 

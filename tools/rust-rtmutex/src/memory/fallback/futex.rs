@@ -12,6 +12,14 @@ const NANOS_PER_SECOND: u64 = 1_000_000_000;
 
 /// Sleeps while `word` is `expected`, or for less.
 pub(super) fn sleep(word: &AtomicU32, expected: u32, wait: Wait) -> Result<()> {
+    match sleep_once(word, expected, wait) {
+        Err(Errno::AGAIN | Errno::INTR) => Ok(()),
+        result => result,
+    }
+}
+
+/// Succeeds only if it was woken.
+pub(super) fn sleep_once(word: &AtomicU32, expected: u32, wait: Wait) -> Result<()> {
     let timeout = wait.timeout();
     let flags = match &timeout {
         Some(timeout) if timeout.clockid == libc::CLOCK_REALTIME => Flags::CLOCK_REALTIME,
@@ -21,10 +29,7 @@ pub(super) fn sleep(word: &AtomicU32, expected: u32, wait: Wait) -> Result<()> {
         tv_sec: (timeout.deadline_ns / NANOS_PER_SECOND) as _,
         tv_nsec: (timeout.deadline_ns % NANOS_PER_SECOND) as _,
     });
-    match futex::wait_bitset(word, flags, expected, deadline.as_ref(), NonZeroU32::MAX) {
-        Err(Errno::AGAIN | Errno::INTR) => Ok(()),
-        result => result,
-    }
+    futex::wait_bitset(word, flags, expected, deadline.as_ref(), NonZeroU32::MAX)
 }
 
 pub(super) fn wake_one(word: &AtomicU32) {

@@ -5,6 +5,7 @@
 //! The words and the fast paths are the same. [`SLEEPERS`] takes the place of the module's flag: it
 //! makes the holder's fast unlock fail, so that it comes here and wakes them.
 
+pub(super) mod cond;
 mod futex;
 mod identity;
 mod mutex;
