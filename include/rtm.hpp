@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
-// librtm for C++11 and later. rtm::mutex stands in for std::mutex and std::timed_mutex, and
-// rtm::shared_mutex for std::shared_mutex and std::shared_timed_mutex. rtm.h says how they behave.
+// librtm for C++11 and later. rtm::mutex stands in for std::mutex and std::timed_mutex,
+// rtm::shared_mutex for std::shared_mutex and std::shared_timed_mutex, and rtm::condition_variable
+// for std::condition_variable. rtm.h says how they behave.
 //
 // A try returns false if the lock is busy, the time is up or the wait would deadlock. Any other
 // failure throws std::system_error, or aborts where exceptions are off, and the lock is then not
@@ -11,10 +12,13 @@
 #include <cerrno>
 #include <chrono>
 #include <cmath>
+#include <condition_variable>
 #include <cstdio>
 #include <cstdlib>
 #include <limits>
+#include <mutex>
 #include <system_error>
+#include <utility>
 
 #include "rtm.h"
 
@@ -178,6 +182,103 @@ public:
 
 private:
 	rtm_rwlock_t raw_;
+};
+
+// A wait that cannot take the mutex again throws as lock() would, and its guard then owns nothing.
+class condition_variable {
+	using guard = std::unique_lock<mutex>;
+
+public:
+	using native_handle_type = rtm_cond_t *;
+
+	constexpr condition_variable() noexcept : raw_ RTM_COND_INITIALIZER {}
+	condition_variable(const condition_variable &) = delete;
+	condition_variable &operator=(const condition_variable &) = delete;
+
+	void notify_one() noexcept { rtm_cond_signal(&raw_); }
+	void notify_all() noexcept { rtm_cond_broadcast(&raw_); }
+
+	void wait(guard &lock) { finish(lock, rtm_cond_wait(&raw_, held_by(lock))); }
+
+	template <class Predicate> void wait(guard &lock, Predicate is_ready)
+	{
+		while (!is_ready())
+			wait(lock);
+	}
+
+	template <class Rep, class Period>
+	std::cv_status wait_for(guard &lock, const std::chrono::duration<Rep, Period> &timeout)
+	{
+		return wait_on(CLOCK_MONOTONIC, lock, after(timeout).time_since_epoch());
+	}
+
+	template <class Rep, class Period, class Predicate>
+	bool wait_for(guard &lock, const std::chrono::duration<Rep, Period> &timeout, Predicate is_ready)
+	{
+		return wait_until(lock, after(timeout), std::move(is_ready));
+	}
+
+	template <class Duration>
+	std::cv_status wait_until(guard &lock,
+				  const std::chrono::time_point<std::chrono::system_clock, Duration> &time)
+	{
+		return wait_on(CLOCK_REALTIME, lock, time.time_since_epoch());
+	}
+
+	// If the clock is slower than the kernel's, this wakes spuriously. To wait again could miss a
+	// notification.
+	template <class Clock, class Duration>
+	std::cv_status wait_until(guard &lock, const std::chrono::time_point<Clock, Duration> &time)
+	{
+		const detail::nanoseconds deadline = time.time_since_epoch();
+		std::cv_status status = wait_for(lock, deadline - detail::now<Clock>());
+		return detail::now<Clock>() < deadline ? std::cv_status::no_timeout : status;
+	}
+
+	template <class Clock, class Duration, class Predicate>
+	bool wait_until(guard &lock, const std::chrono::time_point<Clock, Duration> &time, Predicate is_ready)
+	{
+		while (!is_ready())
+			if (wait_until(lock, time) == std::cv_status::timeout)
+				return is_ready();
+		return true;
+	}
+
+	native_handle_type native_handle() noexcept { return &raw_; }
+
+private:
+	using moment = std::chrono::time_point<std::chrono::steady_clock, detail::nanoseconds>;
+
+	static moment after(detail::nanoseconds timeout) { return std::chrono::steady_clock::now() + timeout; }
+
+	static rtm_mutex_t *held_by(guard &lock)
+	{
+		if (!lock.owns_lock())
+			detail::fail(EPERM);
+		return lock.mutex()->native_handle();
+	}
+
+	static std::cv_status finish(guard &lock, int status)
+	{
+		if (status == 0)
+			return std::cv_status::no_timeout;
+		if (status == ETIMEDOUT)
+			return std::cv_status::timeout;
+		if (status == EOWNERDEAD)
+			lock.unlock();
+		if (status == EDEADLK)
+			lock = guard(*lock.release(), std::defer_lock);
+		detail::fail(status);
+	}
+
+	// Once the wait has ended, *this may have been destroyed.
+	std::cv_status wait_on(clockid_t clock, guard &lock, detail::nanoseconds time)
+	{
+		timespec deadline = detail::to_timespec(time);
+		return finish(lock, rtm_cond_clockwait(&raw_, held_by(lock), clock, &deadline));
+	}
+
+	rtm_cond_t raw_;
 };
 
 } // namespace rtm

@@ -28,7 +28,7 @@ pub fn woken(result: std::result::Result<Woken, WaitError>) -> c_int {
     match result {
         Ok(woken) if woken.timed_out && woken.acquired == Acquired::Consistent => libc::ETIMEDOUT,
         Ok(woken) => taken(Ok(woken.acquired)),
-        Err(WaitError::NotBegun(errno) | WaitError::NotRelocked(errno)) => failed(errno),
+        Err(error) => failed(error.errno()),
     }
 }
 

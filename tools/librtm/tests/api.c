@@ -31,6 +31,7 @@
 
 static rtm_mutex_t mutex = RTM_MUTEX_INITIALIZER;
 static rtm_rwlock_t rwlock = RTM_RWLOCK_INITIALIZER;
+static rtm_cond_t cond = RTM_COND_INITIALIZER;
 
 static pthread_t start(void *(*body)(void *))
 {
@@ -74,6 +75,7 @@ static void misuse_is_refused_and_errno_is_kept(void)
 	errno = EXDEV;
 	EXPECT(rtm_mutex_unlock(&mutex), EPERM);
 	EXPECT(rtm_mutex_consistent(&mutex), EPERM);
+	EXPECT(rtm_cond_wait(&cond, &mutex), EPERM);
 	OK(rtm_mutex_lock(&mutex));
 	EXPECT(rtm_mutex_lock(&mutex), EDEADLK);
 	EXPECT(rtm_mutex_trylock(&mutex), EBUSY);
@@ -179,6 +181,29 @@ static void deadlines_are_checked_as_pthread_does(void)
 	finish(start(time_out_on_each));
 }
 
+static int cond_until(clockid_t clock, const struct timespec *time)
+{
+	int status = rtm_cond_clockwait(&cond, &mutex, clock, time);
+
+	EXPECT(rtm_mutex_lock(&mutex), EDEADLK);
+	return status;
+}
+
+static void a_timed_wait_keeps_the_mutex(void)
+{
+	const struct timespec in_2001 = { 1000000000, 0 };
+
+	memset(&cond, 0xff, sizeof(cond));
+	OK(rtm_cond_init(&cond));
+	OK(rtm_mutex_lock(&mutex));
+	errno = EXDEV;
+	time_out(cond_until, CLOCK_REALTIME);
+	time_out(cond_until, CLOCK_MONOTONIC);
+	EXPECT(rtm_cond_timedwait(&cond, &mutex, &in_2001), ETIMEDOUT);
+	EXPECT(errno, EXDEV);
+	OK(rtm_cond_destroy(&cond));
+}
+
 static atomic_int signals;
 
 static void count_signal(int number)
@@ -213,6 +238,111 @@ static void signals_do_not_end_a_wait(void)
 	}
 	OK(rtm_mutex_unlock(&mutex));
 	finish(waiter);
+}
+
+static rtm_cond_t *awaited = &cond;
+/* Threads that are in wait_once(), under the mutex. */
+static int waiting;
+
+static void *wait_once(void *unused)
+{
+	OK(rtm_mutex_lock(&mutex));
+	waiting++;
+	OK(rtm_cond_wait(awaited, &mutex));
+	waiting--;
+	OK(rtm_mutex_unlock(&mutex));
+	return unused;
+}
+
+static void lock_when_waiting(int threads)
+{
+	OK(rtm_mutex_lock(&mutex));
+	while (waiting != threads) {
+		OK(rtm_mutex_unlock(&mutex));
+		usleep(1000);
+		OK(rtm_mutex_lock(&mutex));
+	}
+}
+
+static void signals_do_not_end_a_wait_on_a_condition(void)
+{
+	struct sigaction action = { .sa_handler = count_signal };
+	pthread_t waiter;
+
+	OK(sigaction(SIGUSR1, &action, NULL));
+	waiter = start(wait_once);
+	lock_when_waiting(1);
+	OK(rtm_mutex_unlock(&mutex));
+	for (int sent = 1; sent <= 5; sent++) {
+		OK(pthread_kill(waiter, SIGUSR1));
+		while (signals < sent)
+			usleep(1000);
+	}
+	OK(rtm_mutex_lock(&mutex));
+	EXPECT(waiting, 1);
+	OK(rtm_cond_signal(&cond));
+	OK(rtm_mutex_unlock(&mutex));
+	finish(waiter);
+}
+
+static atomic_int is_in_handler;
+
+static void stay_in_handler(int number)
+{
+	is_in_handler = number;
+	while (is_in_handler)
+		usleep(1000);
+}
+
+/* One of the waiters is in a signal handler meanwhile, and so has yet to look at the condition. */
+static void broadcast_and_then(void (*dispose)(void))
+{
+	struct sigaction action = { .sa_handler = stay_in_handler };
+	pthread_t waiters[3];
+
+	OK(sigaction(SIGUSR1, &action, NULL));
+	for (int i = 0; i < 3; i++)
+		waiters[i] = start(wait_once);
+	lock_when_waiting(3);
+	OK(pthread_kill(waiters[1], SIGUSR1));
+	while (!is_in_handler)
+		usleep(1000);
+	OK(rtm_cond_broadcast(awaited));
+	OK(rtm_cond_destroy(awaited));
+	dispose();
+	OK(rtm_mutex_unlock(&mutex));
+	is_in_handler = 0;
+	for (int i = 0; i < 3; i++)
+		finish(waiters[i]);
+}
+
+static void overwrite(void)
+{
+	memset(awaited, 0xa5, sizeof(*awaited));
+}
+
+static void wait_on_a_new_one(void)
+{
+	OK(rtm_cond_init(awaited));
+	EXPECT(rtm_cond_timedwait(awaited, &mutex, &past), ETIMEDOUT);
+}
+
+static void make_inaccessible(void)
+{
+	OK(mprotect(awaited, sizeof(*awaited), PROT_NONE));
+}
+
+static void a_condition_may_be_freed_after_a_broadcast(void)
+{
+	awaited = mmap(NULL, sizeof(*awaited), PROT_READ | PROT_WRITE,
+		       MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	OK(awaited == MAP_FAILED);
+	broadcast_and_then(overwrite);
+	for (size_t i = 0; i < sizeof(*awaited); i++)
+		EXPECT(((unsigned char *)awaited)[i], 0xa5);
+	OK(rtm_cond_init(awaited));
+	broadcast_and_then(wait_on_a_new_one);
+	broadcast_and_then(make_inaccessible);
 }
 
 /* From here on, any system call but the exit kills the process. */
@@ -257,6 +387,21 @@ static void uncontended_calls_make_no_system_call(void)
 	for (int holds = 8; holds > 0; holds--)
 		OK(rtm_rwlock_unlock(&rwlock));
 	OK(rtm_rwlock_destroy(&rwlock));
+}
+
+static void signalling_nobody_makes_no_system_call(void)
+{
+	pthread_t waiter = start(wait_once);
+
+	lock_when_waiting(1);
+	OK(rtm_cond_signal(&cond));
+	OK(rtm_mutex_unlock(&mutex));
+	finish(waiter);
+
+	forbid_system_calls();
+	OK(rtm_cond_signal(&cond));
+	OK(rtm_cond_broadcast(&cond));
+	OK(rtm_cond_destroy(&cond));
 }
 
 static rtm_mutex_t *parents;
@@ -364,6 +509,39 @@ static void a_dead_owner_is_reported(void)
 	OK(rtm_rwlock_rdlock(&rwlock));
 }
 
+static void *signal_and_die(void *unused)
+{
+	OK(rtm_mutex_lock(&mutex));
+	OK(rtm_cond_signal(&cond));
+	return unused;
+}
+
+static void a_wait_reports_a_dead_owner_before_a_timeout(void)
+{
+	pthread_t dying;
+
+	OK(rtm_mutex_lock(&mutex));
+	dying = start(signal_and_die);
+	EXPECT(rtm_cond_wait(&cond, &mutex), EOWNERDEAD);
+	finish(dying);
+	EXPECT(rtm_cond_timedwait(&cond, &mutex, &past), EOWNERDEAD);
+	OK(rtm_mutex_consistent(&mutex));
+	EXPECT(rtm_cond_timedwait(&cond, &mutex, &past), ETIMEDOUT);
+}
+
+static void a_raw_fork_attaches_at_its_first_wait(void)
+{
+	pid_t child;
+
+	OK(rtm_mutex_lock(&mutex));
+	child = _Fork();
+	if (child == 0) {
+		EXPECT(cond_until(CLOCK_MONOTONIC, &past), ETIMEDOUT);
+		_exit(0);
+	}
+	reap(child);
+}
+
 static void a_raw_fork_attaches_at_its_first_call(void)
 {
 	pid_t child;
@@ -411,6 +589,7 @@ static void every_lock_fails(int error)
 	EXPECT(rtm_mutex_unlock(&mutex), error);
 	EXPECT(rtm_rwlock_rdlock(&rwlock), error);
 	EXPECT(rtm_rwlock_wrlock(&rwlock), error);
+	EXPECT(rtm_cond_wait(&cond, &mutex), error);
 	EXPECT(errno, EXDEV);
 	EXPECT(rtm_backend(), RTM_BACKEND_NONE);
 	OK(rtm_allow_fallback());
@@ -454,13 +633,19 @@ int main(int argc, char **argv)
 	RUN(deadlines_are_checked_as_pthread_does);
 	RUN(signals_do_not_end_a_wait);
 	RUN(uncontended_calls_make_no_system_call);
+	RUN(a_timed_wait_keeps_the_mutex);
+	RUN(signals_do_not_end_a_wait_on_a_condition);
+	RUN(a_condition_may_be_freed_after_a_broadcast);
+	RUN(signalling_nobody_makes_no_system_call);
 	RUN(fork_handlers_run_as_the_child);
 	RUN(thread_init_mends_a_raw_fork);
 	RUN(a_first_lock_works_in_a_destructor);
 	if (has_module) {
 		RUN(no_descriptor_is_kept);
 		RUN(a_dead_owner_is_reported);
+		RUN(a_wait_reports_a_dead_owner_before_a_timeout);
 		RUN(a_raw_fork_attaches_at_its_first_call);
+		RUN(a_raw_fork_attaches_at_its_first_wait);
 		RUN(root_may_be_dropped_before_the_first_lock);
 		RUN(the_fallback_is_not_taken_needlessly);
 		RUN(the_module_may_be_reloaded_before_the_first_lock);

@@ -4,9 +4,11 @@
 #include <mutex>
 #include <shared_mutex>
 #include <string>
+#include <sys/prctl.h>
 #include <thread>
 
 #include <rtm.hpp>
+#include <uapi/rust_rtmutex.h>
 
 #include "check.h"
 
@@ -32,6 +34,20 @@ template <class Body> static int thrown_by(Body body)
 		return error.code().value();
 	}
 	return 0;
+}
+
+template <class Condition> static void wait_until(Condition holds)
+{
+	while (!holds())
+		std::this_thread::sleep_for(1ms);
+}
+
+static int waiters_for(rtm::mutex &lock)
+{
+	rtm_state state;
+	OK(rtm_thread_init());
+	OK(prctl(RTM_PRCTL, RTM_CALL_STATE, lock.native_handle(), &state, 0UL));
+	return state.waiters;
 }
 
 static void guards_exclude()
@@ -98,15 +114,14 @@ static void the_longest_timeout_does_not_wrap()
 	std::unique_lock held(mutex);
 	std::thread waiter([] { OK(!std::unique_lock(mutex, hours::max())); });
 	// Both backends set the word's top bit before a thread sleeps.
-	while (!(__atomic_load_n(&mutex.native_handle()->word, __ATOMIC_RELAXED) >> 31))
-		std::this_thread::sleep_for(1ms);
+	wait_until([] { return __atomic_load_n(&mutex.native_handle()->word, __ATOMIC_RELAXED) >> 31; });
 	held.unlock();
 	waiter.join();
 }
 
-static void a_condition_variable_takes_the_mutex()
+template <class Condition> static void a_condition_variable_takes_the_mutex()
 {
-	std::condition_variable_any changed;
+	Condition changed;
 	bool is_done = false;
 	std::unique_lock held(mutex);
 	std::thread other([&] {
@@ -116,6 +131,99 @@ static void a_condition_variable_takes_the_mutex()
 	});
 	changed.wait(held, [&] { return is_done; });
 	other.join();
+}
+
+template <class Clock> static void wait_out_on(std::unique_lock<rtm::mutex> &held)
+{
+	rtm::condition_variable quiet;
+	auto deadline = Clock::now() + 5ms;
+	while (quiet.wait_until(held, deadline) == std::cv_status::no_timeout)
+		OK(!(std::is_same_v<Clock, half_speed_clock>));
+	OK(Clock::now() < deadline);
+	deadline = Clock::now() + 5ms;
+	OK(quiet.wait_until(held, deadline, [] { return false; }));
+	OK(Clock::now() < deadline);
+	OK(quiet.wait_until(held, Clock::time_point::min()) != std::cv_status::timeout);
+}
+
+static void timed_waits_take_their_time()
+{
+	rtm::condition_variable quiet;
+	std::unique_lock held(mutex);
+	auto start = steady_clock::now();
+	OK(quiet.wait_for(held, duration<double>(0.005)) != std::cv_status::timeout);
+	OK(steady_clock::now() - start < 5ms);
+	int looks = 0;
+	EXPECT(quiet.wait_for(held, hours::min(), [&] { return ++looks == 2; }), true);
+	wait_out_on<steady_clock>(held);
+	wait_out_on<system_clock>(held);
+	wait_out_on<half_speed_clock>(held);
+	EXPECT(rtm_mutex_lock(mutex.native_handle()), EDEADLK);
+}
+
+static void the_longest_wait_is_ended_by_notify_all()
+{
+	rtm::condition_variable changed;
+	int waiters = 0;
+	auto wait = [&] {
+		std::unique_lock held(mutex);
+		waiters++;
+		EXPECT(changed.wait_for(held, hours::max(), [&] { return waiters == 0; }), true);
+	};
+	std::thread first(wait), second(wait);
+	wait_until([&] {
+		std::lock_guard held(mutex);
+		return waiters == 2;
+	});
+	mutex.lock();
+	waiters = 0;
+	mutex.unlock();
+	changed.notify_all();
+	first.join();
+	second.join();
+}
+
+static void a_wait_needs_a_guard_that_owns()
+{
+	rtm::condition_variable quiet;
+	std::unique_lock<rtm::mutex> empty, deferred(mutex, std::defer_lock);
+	EXPECT(thrown_by([&] { quiet.wait(empty); }), EPERM);
+	EXPECT(thrown_by([&] { quiet.wait_for(deferred, 1h); }), EPERM);
+}
+
+static void a_wait_that_would_deadlock_throws_without_the_mutex()
+{
+	rtm::mutex outer;
+	rtm::condition_variable changed;
+	std::unique_lock held_outer(outer), held(mutex);
+	std::thread crossing([&] {
+		std::lock_guard first(mutex), second(outer);
+	});
+	std::thread notifier([&] {
+		wait_until([&] { return waiters_for(outer) == 1; });
+		changed.notify_one();
+	});
+	EXPECT(thrown_by([&] { changed.wait(held); }), EDEADLK);
+	OK(held.owns_lock());
+	held_outer.unlock();
+	crossing.join();
+	notifier.join();
+	held.lock();
+}
+
+static void a_wait_that_meets_a_dead_owner_throws_without_the_mutex()
+{
+	rtm::mutex abandoned;
+	rtm::condition_variable changed;
+	std::unique_lock held(abandoned);
+	std::thread dying([&] {
+		abandoned.lock();
+		changed.notify_one();
+	});
+	EXPECT(thrown_by([&] { changed.wait(held); }), EOWNERDEAD);
+	OK(held.owns_lock());
+	EXPECT(rtm_mutex_unlock(abandoned.native_handle()), EPERM);
+	dying.join();
 }
 
 static void a_deadlock_throws()
@@ -149,8 +257,15 @@ int main(int argc, char **argv)
 	readers_share_up_to_the_limit();
 	timed_forms_wait_their_time();
 	the_longest_timeout_does_not_wrap();
-	a_condition_variable_takes_the_mutex();
+	a_condition_variable_takes_the_mutex<std::condition_variable_any>();
+	a_condition_variable_takes_the_mutex<rtm::condition_variable>();
+	timed_waits_take_their_time();
+	the_longest_wait_is_ended_by_notify_all();
+	a_wait_needs_a_guard_that_owns();
 	a_deadlock_throws();
-	if (has_module)
+	if (has_module) {
 		a_dead_owner_throws_until_repaired();
+		a_wait_that_would_deadlock_throws_without_the_mutex();
+		a_wait_that_meets_a_dead_owner_throws_without_the_mutex();
+	}
 }

@@ -7,7 +7,7 @@ mod either_backend;
 
 use common::assert_fails;
 use either_backend::took;
-use rust_rtmutex::memory::{self, Backend, RwLock, SharedMutex, SharedRwLock};
+use rust_rtmutex::memory::{self, Backend, RwLock, SharedCondvar, SharedMutex, SharedRwLock};
 use rust_rtmutex::Error;
 use std::mem::forget;
 
@@ -26,6 +26,7 @@ mod on_futexes {
 fn the_fallback_has_no_state_to_show() {
     set_up();
     assert_fails!(SharedMutex::new().state(), Error::Os(_));
+    assert_fails!(SharedCondvar::new().waiters(), Error::Os(_));
 }
 
 #[test]

@@ -5,10 +5,13 @@
 mod common;
 mod either_backend;
 
-use common::{elsewhere, wait_until};
-use either_backend::{panic_message, took};
+use common::{assert_fails, elsewhere, wait_until};
+use either_backend::{abort_message, panic_message, took};
+use rust_rtmutex::memory::bare::{self, Step, Wait, Waiting};
 use rust_rtmutex::memory::{self, Backend, Mutex, RwLock, RwLockWriteGuard, SharedMutex};
-use rust_rtmutex::Acquired;
+use rust_rtmutex::memory::{Condvar, SharedCondvar};
+use rust_rtmutex::{Acquired, Error};
+use rustix::io::Errno;
 use std::mem::forget;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
@@ -97,4 +100,144 @@ fn a_raw_form_reports_a_dead_owner_and_its_waiters() {
 #[ignore = "needs the module"]
 fn a_child_keeps_only_the_holds_in_the_slots() {
     either_backend::fork_twice_holding(10, 8);
+}
+
+#[test]
+#[ignore = "needs the module"]
+fn notifying_calls_the_module_only_while_a_thread_waits() {
+    let (mutex, condvar) = (Mutex::new(()), Condvar::new());
+    assert!(condvar
+        .wait_for(&mut mutex.lock(), Duration::ZERO)
+        .timed_out());
+    let before = calls_served();
+    condvar.notify_one();
+    condvar.notify_all();
+    assert_eq!(calls_served(), before);
+}
+
+#[test]
+#[ignore = "needs the module"]
+fn a_notification_moves_one_waiter_to_the_mutex() {
+    let (mutex, condvar) = (SharedMutex::new(), SharedCondvar::new());
+    let queues = || (condvar.waiters().unwrap(), mutex.state().unwrap().waiters);
+    thread::scope(|scope| {
+        for _ in 0..3 {
+            scope.spawn(|| {
+                took(mutex.lock());
+                took(condvar.wait(&mutex));
+                mutex.unlock().unwrap();
+            });
+        }
+        wait_until(|| queues() == (3, 0));
+        took(mutex.lock());
+        condvar.notify_one().unwrap();
+        assert_eq!(queues(), (2, 1));
+        condvar.notify_all().unwrap();
+        assert_eq!(queues(), (0, 3));
+        mutex.unlock().unwrap();
+    });
+}
+
+#[test]
+#[ignore = "needs the module"]
+fn a_wait_that_would_deadlock_returns_without_its_mutex() {
+    let (outer, inner, condvar) = (SharedMutex::new(), SharedMutex::new(), SharedCondvar::new());
+    took(outer.lock());
+    took(inner.lock());
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            took(inner.lock());
+            took(outer.lock());
+            outer.unlock().unwrap();
+            inner.unlock().unwrap();
+        });
+        scope.spawn(|| {
+            wait_until(|| outer.state().unwrap().waiters == 1);
+            condvar.notify_one().unwrap();
+        });
+        assert_fails!(condvar.wait(&inner), Error::Deadlock);
+        assert_fails!(inner.unlock(), Error::NotHeld);
+        outer.unlock().unwrap();
+    });
+}
+
+#[test]
+#[ignore = "needs the module"]
+fn a_guard_whose_wait_would_deadlock_aborts() {
+    let message = abort_message(|| {
+        let (outer, inner, condvar) = (SharedMutex::new(), Mutex::new(()), Condvar::new());
+        took(outer.lock());
+        let mut guard = inner.lock();
+        thread::scope(|scope| {
+            scope.spawn(|| drop((inner.lock(), outer.lock())));
+            scope.spawn(|| {
+                wait_until(|| outer.state().unwrap().waiters == 1);
+                condvar.notify_one();
+            });
+            condvar.wait(&mut guard);
+        });
+    });
+    assert!(message.contains("deadlock"), "{message}");
+}
+
+#[test]
+#[ignore = "needs the module"]
+fn a_wait_that_meets_a_leaked_guard_aborts() {
+    let message = abort_message(|| {
+        let (mutex, condvar) = (Mutex::new(()), Condvar::new());
+        let mut guard = mutex.lock();
+        thread::scope(|scope| {
+            scope.spawn(|| (forget(mutex.lock()), condvar.notify_one()));
+            condvar.wait(&mut guard);
+        });
+    });
+    assert!(message.contains(LEAKED), "{message}");
+}
+
+#[test]
+#[ignore = "needs the module"]
+fn a_paused_wait_keeps_a_signal_until_it_is_resumed_or_cancelled() {
+    let (cond, spare) = (bare::Cond::new(), bare::Mutex::new());
+    let begin = || Waiting::paused(&cond, &spare, Some(Instant::now().into())).unwrap();
+    assert_eq!(begin().call(), Step::Unlocked { timed_out: true });
+
+    let mut waiting = begin();
+    elsewhere(|| cond.signal().unwrap());
+    assert_eq!(waiting.call(), Step::Unlocked { timed_out: false });
+
+    let waiting = begin();
+    assert!(cond.may_have_waiters());
+    waiting.cancel().unwrap();
+    cond.signal().unwrap();
+    assert!(!cond.may_have_waiters());
+}
+
+#[test]
+#[ignore = "needs the module"]
+fn a_bare_lock_can_be_unlocked_for_another_thread() {
+    let (mutex, rwlock) = (bare::Mutex::new(), bare::RwLock::new(0));
+    let me = bare::handle_or_attach().unwrap();
+    let before = calls_served();
+    assert!(mutex.fast_lock() && rwlock.fast_write());
+    assert_eq!((mutex.holder(), rwlock.writer()), (Some(me), Some(me)));
+    elsewhere(|| mutex.unlock_other().and(rwlock.unlock_other())).unwrap();
+    assert!(rwlock.fast_read().is_some() && rwlock.fast_read().is_some());
+    elsewhere(|| rwlock.unlock_other()).unwrap();
+    assert!(rwlock.readers().eq([me]) && rwlock.fast_unlock());
+    assert_eq!(calls_served(), before);
+    assert_eq!(mutex.unlock_other(), Err(Errno::PERM));
+    assert_eq!(rwlock.unlock_other(), Err(Errno::PERM));
+
+    assert!(mutex.fast_lock());
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            mutex
+                .lock(|| Wait::Forever)
+                .and_then(|_| mutex.unlock())
+                .unwrap()
+        });
+        wait_until(|| mutex.state().unwrap().waiters == 1);
+        elsewhere(|| mutex.unlock_other()).unwrap();
+    });
+    assert!(!mutex.is_locked());
 }

@@ -2,7 +2,7 @@
 
 //! A process that has not opted for the fallback. These need a machine without the module.
 
-use rust_rtmutex::memory::{self, Mutex, RwLock, SharedMutex, SharedRwLock};
+use rust_rtmutex::memory::{self, Mutex, RwLock, SharedCondvar, SharedMutex, SharedRwLock};
 use rust_rtmutex::Error;
 use std::io;
 
@@ -30,7 +30,16 @@ fn without_the_module_debug_does_not_panic() {
 fn without_the_module_raw_forms_fail() {
     assert!(matches!(memory::init_thread(), Err(Error::NoModule)));
     assert!(matches!(SharedRwLock::new().read(), Err(Error::NoModule)));
+    let waited = SharedCondvar::new().wait(&SharedMutex::new());
+    assert!(matches!(waited, Err(Error::NoModule)));
     assert_eq!(memory::backend(), None);
+}
+
+#[test]
+fn notifying_nobody_needs_no_module() {
+    let condvar = SharedCondvar::new();
+    condvar.notify_one().unwrap();
+    condvar.notify_all().unwrap();
 }
 
 #[test]

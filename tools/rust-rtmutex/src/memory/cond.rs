@@ -19,6 +19,7 @@ pub struct Cond(CondWords);
 
 /// How a wait ended that has its mutex again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
 pub struct Woken {
     /// Whether a thread has died holding the mutex.
     pub acquired: Acquired,
@@ -32,6 +33,13 @@ pub enum WaitError {
     NotBegun(Errno),
     /// The mutex was released, and cannot be taken again.
     NotRelocked(Errno),
+}
+
+impl WaitError {
+    pub fn errno(self) -> Errno {
+        let (Self::NotBegun(errno) | Self::NotRelocked(errno)) = self;
+        errno
+    }
 }
 
 /// Where a wait stands after a system call.
@@ -71,7 +79,10 @@ impl Cond {
             match step {
                 Step::Again => {}
                 Step::Locked(acquired) => break (Ok(acquired), false),
-                Step::Unlocked { timed_out } => break (mutex.lock(|| Wait::Forever), timed_out),
+                Step::Unlocked { timed_out } => {
+                    let relock = || mutex.lock(|| Wait::Forever);
+                    break (slow::until_there_is_memory(relock), timed_out);
+                }
                 Step::Refused(errno) => return Err(WaitError::NotBegun(errno)),
             }
         };

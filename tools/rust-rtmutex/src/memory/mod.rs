@@ -2,9 +2,9 @@
 
 //! Locks in user memory: no descriptor, and no system call unless threads contend.
 //!
-//! [`Mutex`] and [`RwLock`] are built on [`lock_api`], and are used like `parking_lot`'s.
-//! [`SharedMutex`] and [`SharedRwLock`] protect no data of their own, report each failure, and can
-//! be put in memory that processes share.
+//! [`Mutex`] and [`RwLock`] are built on [`lock_api`]. They and [`Condvar`] are used like
+//! `parking_lot`'s. [`SharedMutex`], [`SharedRwLock`] and [`SharedCondvar`] protect no data of their
+//! own, report each failure, and can be put in memory that processes share.
 //!
 //! ```no_run
 //! use rust_rtmutex::memory::Mutex;
@@ -26,7 +26,8 @@
 //! | A thread ended and leaked a guard that is in the way | panic | `None`, at once |
 //! | The module cannot be used; see [`init_thread`] | panic | panic |
 //!
-//! A guard's `unlocked` aborts the process instead, as its guard would outlive a panic.
+//! A guard's `unlocked` and a [`Condvar`]'s waits abort the process instead, as their guard would
+//! outlive a panic.
 //!
 //! A panic under a guard poisons nothing. A leaked guard is in the way for good, because a
 //! reference taken from it can outlive its thread: an exclusive one keeps everybody out, and a read
@@ -44,6 +45,7 @@ mod atomic;
 pub mod bare;
 #[allow(missing_docs)]
 mod cond;
+mod condvar;
 mod fallback;
 mod guarded;
 mod module;
@@ -55,11 +57,13 @@ mod sys;
 mod thread;
 pub(crate) mod words;
 
+pub use cond::Woken;
+pub use condvar::{Condvar, WaitTimeoutResult};
 pub use guarded::{MappedMutexGuard, MappedRwLockReadGuard, MappedRwLockWriteGuard};
 pub use guarded::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 pub use lock_api;
 pub use raw::{RawMutex, RawRwLock};
-pub use shared::{SharedMutex, SharedRwLock};
+pub use shared::{SharedCondvar, SharedMutex, SharedRwLock};
 pub use thread::{backend, Backend};
 
 use crate::Error;

@@ -7,7 +7,7 @@
 //! consistent again. After a reader it tells nobody, so read guards are counted here too. A taker
 //! that meets either gives the lock back, and is refused.
 
-use super::bare::{self, Wait};
+use super::bare::{self, Wait, WaitError};
 use crate::{Acquired, Deadline, Error};
 use lock_api::GuardNoSend;
 use rustix::io::{Errno, Result};
@@ -56,6 +56,15 @@ pub(super) fn or_panic(result: Result<()>) {
     }
 }
 
+#[inline(always)]
+#[track_caller]
+pub(super) fn or_panic_doing<T>(action: &str, result: Result<T>) -> T {
+    match result {
+        Ok(value) => value,
+        Err(errno) => panic!("cannot {action}: {}", Error::from_memory(errno)),
+    }
+}
+
 /// A guard's `unlocked` relocks through the traits. If that unwound, the guard would live on without
 /// its lock.
 #[inline(always)]
@@ -98,6 +107,16 @@ impl RawMutex {
     #[inline(always)]
     pub(super) fn take(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
         admit(self.0.lock(wait)?, || true, || self.0.unlock())
+    }
+
+    /// Waits on `cond`, and says whether that timed out. After a failure nothing has changed.
+    pub(super) fn wait(&self, cond: &bare::Cond, deadline: Option<Deadline>) -> Result<bool> {
+        match cond.wait(&self.0, deadline) {
+            Ok(woken) if woken.acquired == Acquired::Consistent => Ok(woken.timed_out),
+            Ok(_) => abort(Errno::OWNERDEAD),
+            Err(WaitError::NotRelocked(errno)) => abort(errno),
+            Err(WaitError::NotBegun(errno)) => Err(errno),
+        }
     }
 }
 

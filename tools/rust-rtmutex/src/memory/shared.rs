@@ -2,7 +2,7 @@
 
 //! Locks with no data and no guards, for memory that processes share.
 
-use super::bare::{self, Wait};
+use super::bare::{self, Wait, Woken};
 use crate::{Acquired, Deadline, Error, State};
 use std::fmt;
 
@@ -33,7 +33,13 @@ pub struct SharedMutex(bare::Mutex);
 #[repr(transparent)]
 pub struct SharedRwLock(bare::RwLock);
 
-/// What both kinds do. `$lock` is the bare lock's method for exclusive access.
+/// A condition variable for a [`SharedMutex`], and otherwise like [`Condvar`](super::Condvar). It is
+/// C's `rtm_cond_t`, and all zeros is one that nobody waits on.
+#[derive(Default)]
+#[repr(transparent)]
+pub struct SharedCondvar(bare::Cond);
+
+/// What both kinds of lock do. `$lock` is the bare lock's method for exclusive access.
 macro_rules! impl_exclusive {
     ($shared:ident, $lock:ident) => {
         impl $shared {
@@ -134,5 +140,60 @@ impl SharedRwLock {
     /// Turns this thread's write hold into a read hold, with no writer in between.
     pub fn downgrade(&self) -> Result<(), Error> {
         self.0.downgrade().map_err(Error::from_memory)
+    }
+}
+
+impl SharedCondvar {
+    /// One that nobody waits on.
+    pub const fn new() -> Self {
+        Self(bare::Cond::new())
+    }
+
+    /// Releases `mutex`, waits to be notified, and takes `mutex` again. Call it in a loop that tests
+    /// the condition.
+    ///
+    /// After [`Error::Deadlock`] this thread does **not** hold the mutex, because to wait for it
+    /// would close a cycle. After [`Error::NotHeld`] nothing has changed.
+    pub fn wait(&self, mutex: &SharedMutex) -> Result<Acquired, Error> {
+        Ok(self.wait_once(mutex, None)?.acquired)
+    }
+
+    /// As [`wait`](Self::wait), with a deadline for the notification. A timeout is not an error,
+    /// since it comes with the mutex.
+    pub fn wait_until(
+        &self,
+        mutex: &SharedMutex,
+        deadline: impl Into<Deadline>,
+    ) -> Result<Woken, Error> {
+        self.wait_once(mutex, Some(deadline.into()))
+    }
+
+    fn wait_once(&self, mutex: &SharedMutex, deadline: Option<Deadline>) -> Result<Woken, Error> {
+        let result = self.0.wait(&mutex.0, deadline);
+        result.map_err(|error| Error::from_memory(error.errno()))
+    }
+
+    /// Ends the wait of the highest waiter, or of the earliest among equals.
+    #[inline]
+    pub fn notify_one(&self) -> Result<(), Error> {
+        self.0.signal().map_err(Error::from_memory)
+    }
+
+    /// Ends every wait.
+    #[inline]
+    pub fn notify_all(&self) -> Result<(), Error> {
+        self.0.broadcast().map_err(Error::from_memory)
+    }
+
+    /// How many threads wait to be notified. The [fallback](super::Backend::Futex) cannot tell, and
+    /// fails.
+    pub fn waiters(&self) -> Result<u32, Error> {
+        Ok(self.0.state().map_err(Error::from_memory)?.waiters)
+    }
+}
+
+impl fmt::Debug for SharedCondvar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SharedCondvar").finish_non_exhaustive()
     }
 }

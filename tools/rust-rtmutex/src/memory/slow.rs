@@ -14,7 +14,7 @@ use rustix::thread::{nanosleep, Timespec};
 use std::ptr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-/// How long an unlock or a signal sleeps before it asks again for memory.
+/// How long a call that must not fail sleeps before it asks again for memory.
 const MEMORY_PAUSE: Timespec = Timespec {
     tv_sec: 0,
     tv_nsec: 1_000_000,
@@ -189,12 +189,17 @@ pub(super) fn tell_module(words: &impl Words, command: u32) -> Result<()> {
 
 /// Gives a command that has no argument.
 pub(super) fn insist(words: &impl Words, command: u32) -> Result<()> {
+    // SAFETY: No command follows a null argument.
+    let attempt = || unsafe { call(words, command, ptr::null()) };
+    // Nobody checks an unlock or a signal, and to give up would leave its waiters asleep.
+    until_there_is_memory(attempt).map(drop)
+}
+
+pub(super) fn until_there_is_memory<T>(attempt: impl Fn() -> Result<T>) -> Result<T> {
     loop {
-        // SAFETY: No command follows a null argument.
-        match unsafe { call(words, command, ptr::null()) } {
-            // Nobody checks an unlock or a signal, and to give up would leave its waiters asleep.
+        match attempt() {
             Err(Errno::NOMEM) => drop(nanosleep(&MEMORY_PAUSE)),
-            result => return result.map(drop),
+            result => return result,
         }
     }
 }

@@ -2,13 +2,17 @@
 
 //! What the locks in user memory do both with the module and without.
 
+mod condvar;
+
+pub use condvar::*;
+
 use crate::common::{
     assert_child_succeeds, assert_fails, elsewhere, finish_child, fork, wait_until,
 };
 use rust_rtmutex::memory::{self, Mutex, MutexGuard, RwLock, SharedMutex, SharedRwLock};
 use rust_rtmutex::memory::{RwLockReadGuard, RwLockWriteGuard};
 use rust_rtmutex::{Acquired, Deadline, Error};
-use std::io::Read;
+use std::io::{BufRead, BufReader};
 use std::os::{fd::AsRawFd, unix::net::UnixStream};
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
@@ -36,6 +40,12 @@ macro_rules! tests {
             mixed_threads_keep_the_rules
             a_child_keeps_private_holds_only
             processes_share_locks
+            a_queue_of_one_place_loses_no_notification
+            notify_all_ends_every_wait
+            timed_waits_take_their_time_and_keep_the_mutex
+            a_notification_after_timeouts_reaches_its_waiter
+            only_a_holder_waits
+            processes_share_a_condition_variable
         }
     };
     ([$(#[$attribute:meta])*] $name:ident $($rest:ident)*) => {
@@ -169,24 +179,29 @@ pub fn timed_forms_wait_their_time() {
     });
 }
 
-pub fn a_guard_that_cannot_relock_aborts() {
-    let (mut message, stderr) = UnixStream::pair().unwrap();
+/// Runs `body` in a child, which must abort. Returns what it said.
+pub fn abort_message(body: impl FnOnce()) -> String {
+    let (message, stderr) = UnixStream::pair().unwrap();
     let child = fork();
     if child == 0 {
         // SAFETY: Both descriptors are open.
         unsafe { libc::dup2(stderr.as_raw_fd(), libc::STDERR_FILENO) };
-        let mutex = Mutex::new(0);
-        let (mut first, mut second) = (mutex.lock(), None);
-        let relock = || MutexGuard::unlocked(&mut first, || second = Some(mutex.lock()));
-        finish_child(catch_unwind(AssertUnwindSafe(relock)).is_ok());
+        finish_child(catch_unwind(AssertUnwindSafe(body)).is_ok());
     }
     let mut status = 0;
     // SAFETY: `status` is valid for writing.
     assert_eq!(unsafe { libc::waitpid(child, &mut status, 0) }, child);
     assert_eq!(libc::WTERMSIG(status), libc::SIGABRT);
-    let mut start = [0; 11];
-    message.read_exact(&mut start).unwrap();
-    assert_eq!(&start, b"cannot lock");
+    BufReader::new(message).lines().next().unwrap().unwrap()
+}
+
+pub fn a_guard_that_cannot_relock_aborts() {
+    let message = abort_message(|| {
+        let mutex = Mutex::new(0);
+        let (mut first, mut second) = (mutex.lock(), None);
+        MutexGuard::unlocked(&mut first, || second = Some(mutex.lock()));
+    });
+    assert!(message.starts_with("cannot lock"));
 }
 
 pub fn locking_twice_panics_and_poisons_nothing() {
