@@ -29,7 +29,9 @@ impl Deadline {
         Self { clock, since_zero }
     }
 
-    pub(crate) fn to_uapi(self) -> uapi::Timeout {
+    /// As the kernel takes it.
+    #[doc(hidden)]
+    pub fn to_uapi(self) -> uapi::Timeout {
         uapi::Timeout {
             deadline_ns: self.since_zero.as_nanos().try_into().unwrap_or(u64::MAX),
             clockid: self.clock as i32,

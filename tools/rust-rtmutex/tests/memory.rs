@@ -228,6 +228,9 @@ fn a_bare_lock_can_be_unlocked_for_another_thread() {
     assert_eq!(mutex.unlock_other(), Err(Errno::PERM));
     assert_eq!(rwlock.unlock_other(), Err(Errno::PERM));
 
+    assert!(mutex.fast_lock_alone() && !mutex.fast_lock_alone() && mutex.fast_unlock());
+    assert!(!mutex.fast_unlock_alone() && mutex.fast_lock() && mutex.fast_unlock_alone());
+
     assert!(mutex.fast_lock());
     thread::scope(|scope| {
         scope.spawn(|| {

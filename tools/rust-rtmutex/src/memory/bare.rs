@@ -11,13 +11,14 @@ use crate::uapi::{self, SLOTS, WORD_HANDLE, WORD_KERNEL, WORD_PENDING, WORD_RESE
 use crate::{error, Acquired, Deadline};
 use rustix::io::{Errno, Result};
 use std::num::NonZeroU32 as Handle;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 pub use super::cond::{Cond, Step, WaitError, Waiting, Woken};
 pub use super::module::{NO_MODULE, NO_PERMISSION, OLD_MODULE};
 pub use super::slow::allow_any_mapping;
+pub use super::sys::{syscall, File};
 pub use super::thread::{allow_fallback, had_handle, handle, handle_or_attach};
-pub use crate::uapi::{State, RWLOCK_READERS_PASS};
+pub use crate::uapi::{State, Timeout, RWLOCK_READERS_PASS, WORD_OWNER_DIED};
 
 /// How long a call may wait.
 #[derive(Clone, Copy)]
@@ -92,7 +93,7 @@ fn named_in(word: u32) -> Option<Handle> {
 /// `rtm_mutex_t`.
 #[derive(Default)]
 #[repr(transparent)]
-pub struct Mutex(pub(super) MutexWords);
+pub struct Mutex(MutexWords);
 
 impl Mutex {
     pub const fn new() -> Self {
@@ -125,6 +126,29 @@ impl Mutex {
         handle().is_some_and(|me| self.0.try_unlock(me))
     }
 
+    /// As [`fast_lock`](Self::fast_lock), with no locked instruction. It excludes nobody, so it is
+    /// only for a private mutex in a process of one thread.
+    #[inline(always)]
+    pub fn fast_lock_alone(&self) -> bool {
+        handle().is_some_and(|me| self.replace_alone(0, me.get()))
+    }
+
+    /// As [`fast_unlock`](Self::fast_unlock), on the terms of
+    /// [`fast_lock_alone`](Self::fast_lock_alone).
+    #[inline(always)]
+    pub fn fast_unlock_alone(&self) -> bool {
+        handle().is_some_and(|me| self.replace_alone(me.get(), 0))
+    }
+
+    #[inline(always)]
+    fn replace_alone(&self, from: u32, to: u32) -> bool {
+        let is_expected = self.0.word.load(Acquire) == from;
+        if is_expected {
+            self.0.word.store(to, Release);
+        }
+        is_expected
+    }
+
     /// Ends the hold of whichever thread.
     pub fn unlock_other(&self) -> Result<()> {
         unlock_other(&self.0, self.0.try_unlock_other())
@@ -134,6 +158,11 @@ impl Mutex {
     #[inline]
     pub fn holder(&self) -> Option<Handle> {
         named_in(self.0.word.load(Relaxed))
+    }
+
+    #[inline]
+    pub fn word(&self) -> &AtomicU32 {
+        &self.0.word
     }
 
     /// Words that neither this crate nor the module uses.
@@ -259,6 +288,11 @@ impl RwLock {
     pub fn readers(&self) -> impl Iterator<Item = Handle> + '_ {
         let slots = self.0.slots.iter();
         slots.filter_map(|slot| named_in(slot.load(Relaxed)))
+    }
+
+    #[inline]
+    pub fn word(&self) -> &AtomicU32 {
+        &self.0.word
     }
 
     /// [`RWLOCK_READERS_PASS`], or 0.

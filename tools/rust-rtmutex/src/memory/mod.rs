@@ -53,6 +53,7 @@ mod poll;
 mod raw;
 mod shared;
 mod slow;
+#[allow(missing_docs)]
 mod sys;
 mod thread;
 pub(crate) mod words;

@@ -13,7 +13,7 @@ use std::ffi::CStr;
 /// # Safety
 ///
 /// The call is safe to make with these arguments.
-pub(super) unsafe fn syscall(number: c_long, [a, b, c, d, e]: [usize; 5]) -> Result<usize> {
+pub unsafe fn syscall(number: c_long, [a, b, c, d, e]: [usize; 5]) -> Result<usize> {
     // SAFETY: The caller vouches for the call, and `errno` is this thread's own.
     unsafe {
         let errno = libc::__errno_location();
@@ -28,17 +28,21 @@ pub(super) unsafe fn syscall(number: c_long, [a, b, c, d, e]: [usize; 5]) -> Res
     }
 }
 
-pub(super) struct File(usize);
+pub struct File(usize);
 
 impl File {
-    pub(super) fn open(path: &CStr, access: c_int) -> Result<Self> {
+    pub fn open(path: &CStr, access: c_int) -> Result<Self> {
         let flags = (access | libc::O_CLOEXEC) as usize;
         let arguments = [libc::AT_FDCWD as usize, path.as_ptr() as usize, flags, 0, 0];
         // SAFETY: This only reads the path.
         unsafe { syscall(libc::SYS_openat, arguments) }.map(Self)
     }
 
-    pub(super) fn read(&self, buffer: &mut [u8]) -> Result<usize> {
+    pub fn descriptor(&self) -> usize {
+        self.0
+    }
+
+    pub fn read(&self, buffer: &mut [u8]) -> Result<usize> {
         let arguments = [self.0, buffer.as_mut_ptr() as usize, buffer.len(), 0, 0];
         // SAFETY: This only writes the buffer.
         unsafe { syscall(libc::SYS_read, arguments) }

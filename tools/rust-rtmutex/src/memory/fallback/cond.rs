@@ -35,7 +35,7 @@ pub(in crate::memory) fn wait(
     deadline: Option<Deadline>,
     me: Handle,
 ) -> Step {
-    if !is_mine(&mutex.0.word, mutex.0.word.load(Relaxed), me) {
+    if !is_mine(mutex.word(), mutex.word().load(Relaxed), me) {
         return Step::Refused(Errno::PERM);
     }
     let (current, drawn) = (&cond.library[0], draw_ticket(me));
