@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A priority-inheritance mutex, and a read/write lock that boosts every reader, for other modules
-//! ([`RtMutex`], [`RtRwLock`]) and for user space (`/dev/rust_rtmutex`).
+//! A priority-inheritance mutex, a read/write lock that boosts every reader, and a condition variable,
+//! for other modules ([`RtMutex`], [`RtRwLock`], [`RtCondVar`]) and for user space (`/dev/rust_rtmutex`).
 
 mod rtmutex;
 
-pub use rtmutex::api::{ReaderLimit, RtMutex, RtMutexGuard, RtReadGuard, RtRwLock, RtWriteGuard};
+pub use rtmutex::api::{
+    ReaderLimit, RtCondVar, RtMutex, RtMutexGuard, RtReadGuard, RtRwLock, RtWriteGuard, Woken,
+};
 
 use kernel::miscdevice::MiscDeviceRegistration;
 use kernel::prelude::*;

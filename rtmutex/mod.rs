@@ -9,6 +9,7 @@
 //! memory                 locks in user memory
 //! inspect                a lock's state, from outside
 //! any_lock               a mutex or a read/write lock, behind one interface
+//! condition              a queue with no owner, whose waiters a signal moves to a mutex
 //! readers  robust        what a mutex can be extended with: many holders; holders that die
 //! lock                   the mutex: acquire, wait, release
 //! graph                  who waits for whom, and the priorities that follow from it
@@ -20,6 +21,7 @@
 
 mod any_lock;
 pub(crate) mod api;
+mod condition;
 pub(crate) mod device;
 mod error;
 mod graph;

@@ -116,7 +116,7 @@ impl Kind for Robust {
 
     fn hold_ends(&self, holder: &Task) {
         // SAFETY: `hold_begins` took this reference. A holder calls that before it can exit or
-        // return, so nobody ends the hold sooner.
+        // return. Only `Call::release_other` can come sooner, and an attached thread has one to spare.
         unsafe { holder.put() };
     }
 

@@ -16,6 +16,7 @@
 
 struct rust_rtmutex;
 struct rust_rtrwlock;
+struct rust_rtcondvar;
 
 struct rust_rtmutex *__must_check
 __rust_rtmutex_create(const char *name, struct lock_class_key *key);
@@ -159,5 +160,64 @@ void rust_rtrwlock_read_unlock(struct rust_rtrwlock *lock);
  * A caller that is not the writer gets a warning, and changes nothing.
  */
 void rust_rtrwlock_downgrade(struct rust_rtrwlock *lock);
+
+/**
+ * rust_rtcondvar_create() - allocate a condition variable whose waiters are served by priority
+ *
+ * Context: May sleep.
+ * Return: One that nobody waits on, or ERR_PTR(-ENOMEM).
+ */
+struct rust_rtcondvar *__must_check rust_rtcondvar_create(void);
+
+/**
+ * rust_rtcondvar_destroy() - free a condition variable
+ * @cond: the condition variable; NULL and error pointers are ignored
+ *
+ * Waiters that have been signalled need not have returned. If others still wait, it gets a warning
+ * and is not freed.
+ */
+void rust_rtcondvar_destroy(struct rust_rtcondvar *cond);
+
+/**
+ * rust_rtcondvar_wait() - release a mutex, wait to be signalled, and take the mutex again
+ * @cond: the condition variable
+ * @lock: the mutex; a caller that does not hold it gets a warning and -EPERM
+ *
+ * There are no spurious wake-ups. Once signalled, the caller waits for the mutex as in
+ * rust_rtmutex_lock(), and boosts its holder.
+ *
+ * Context: May sleep.
+ * Return: 0 with the mutex, or -EDEADLK without it.
+ */
+int __must_check rust_rtcondvar_wait(struct rust_rtcondvar *cond, struct rust_rtmutex *lock);
+
+/**
+ * DOC: Waits that can end early
+ *
+ * These give up as the mutex's functions with the same endings do. They then take the mutex again,
+ * so they return -EINTR and -ETIMEDOUT *with* it, and have used up no rust_rtcondvar_signal().
+ */
+int __must_check rust_rtcondvar_wait_killable(struct rust_rtcondvar *cond,
+					      struct rust_rtmutex *lock);
+int __must_check rust_rtcondvar_wait_interruptible(struct rust_rtcondvar *cond,
+						   struct rust_rtmutex *lock);
+int __must_check rust_rtcondvar_wait_timeout(struct rust_rtcondvar *cond,
+					     struct rust_rtmutex *lock, s64 timeout_ns);
+
+/**
+ * rust_rtcondvar_signal() - end the wait of the waiter that now has the highest priority, if any
+ * @cond: the condition variable
+ *
+ * The caller need not hold the mutex.
+ */
+void rust_rtcondvar_signal(struct rust_rtcondvar *cond);
+
+/**
+ * rust_rtcondvar_broadcast() - end every wait
+ * @cond: the condition variable
+ *
+ * If the caller holds the mutex, real-time waiters get it in order of priority.
+ */
+void rust_rtcondvar_broadcast(struct rust_rtcondvar *cond);
 
 #endif /* _LINUX_RUST_RTMUTEX_H */

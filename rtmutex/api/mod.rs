@@ -3,10 +3,13 @@
 //! What other modules use. `docs/modules.md` is its manual.
 
 mod c;
+mod condvar;
 mod mutex;
 mod raw;
 mod rwlock;
 
+pub use crate::rtmutex::condition::Woken;
+pub use condvar::RtCondVar;
 pub use mutex::{RtMutex, RtMutexGuard};
 pub use rwlock::{ReaderLimit, RtReadGuard, RtRwLock, RtWriteGuard};
 

@@ -7,6 +7,7 @@ use crate::rtmutex::graph::kind::Plain;
 use crate::rtmutex::sys::Sleep;
 use crate::rtmutex::Mode::Exclusive;
 use core::cell::UnsafeCell;
+use core::mem::ManuallyDrop;
 use core::ops::{Deref, DerefMut};
 use kernel::prelude::*;
 use kernel::sync::LockClassKey;
@@ -117,6 +118,15 @@ pub struct RtMutexGuard<'a, T>(&'a RtMutex<T>, NotThreadSafe);
 
 // SAFETY: A shared guard gives nothing but `&T`.
 unsafe impl<T: Sync> Sync for RtMutexGuard<'_, T> {}
+
+impl<T> RtMutexGuard<'_, T> {
+    /// `wait` returns with the mutex held again, or fails without it.
+    pub(super) fn lend<R>(self, wait: impl FnOnce(&KernelMutex) -> Result<R>) -> Result<(Self, R)> {
+        let guard = ManuallyDrop::new(self);
+        let result = wait(&guard.0.lock)?;
+        Ok((ManuallyDrop::into_inner(guard), result))
+    }
+}
 
 impl<T> Deref for RtMutexGuard<'_, T> {
     type Target = T;

@@ -3,11 +3,12 @@
 //! A lock for kernel code, with no data and no guard: the algorithm, plus lockdep.
 
 use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::condition::{Condition, Woken};
 use crate::rtmutex::graph::kind::{Kind, Plain};
 use crate::rtmutex::graph::waiter::Patience;
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::readers::Readers;
-use crate::rtmutex::sys::{lockdep, Deadline, Sleep, Timer};
+use crate::rtmutex::sys::{self, lockdep, Deadline, Sleep, Timer};
 use crate::rtmutex::Mode;
 use kernel::prelude::*;
 use kernel::sync::LockClassKey;
@@ -131,6 +132,26 @@ impl<L: AnyLock> PinnedDrop for KernelLock<L> {
     fn drop(self: Pin<&mut Self>) {
         // A guard may have been leaked.
         self.lock.close();
+    }
+}
+
+impl KernelMutex {
+    /// The caller holds the mutex before and after, unless this fails.
+    #[inline(never)]
+    pub(super) fn wait_on(
+        &self,
+        condition: &Condition<()>,
+        patience: Patience<'_>,
+    ) -> Result<Woken> {
+        kernel::task::might_sleep();
+        if self.lock.word().get().address() != sys::current().address() {
+            warn_of_misuse();
+            return Err(EPERM);
+        }
+        self.lockdep.release();
+        let woken = condition.wait_and_retake(&self.lock, patience)?;
+        self.lockdep.acquire(Mode::Exclusive, false);
+        Ok(woken)
     }
 }
 

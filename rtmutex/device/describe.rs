@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `struct rtm_state`, for a lock of either sort.
+//! `struct rtm_state`, for a lock of either sort, or a condition variable.
 
 use crate::rtmutex::inspect::State;
-use crate::rtmutex::memory::Turnstile;
+use crate::rtmutex::memory::{CondQueue, Turnstile};
 use crate::rtmutex::sys::uapi::{self, rtm_state};
-use crate::rtmutex::sys::Task;
+use crate::rtmutex::sys::{Place, Task};
 
 /// What a lock is, whoever holds it.
 #[derive(Clone, Copy, Default)]
@@ -23,9 +23,13 @@ fn count(count: usize) -> u32 {
 
 impl Label {
     pub(super) fn of(turnstile: &Turnstile) -> Self {
-        let label = turnstile.place().map(|place| Self {
+        Self::at(turnstile.place(), turnstile.max_readers())
+    }
+
+    fn at(place: Option<&Place>, max_readers: Option<usize>) -> Self {
+        let label = place.map(|place| Self {
             id: place.id(),
-            max_readers: turnstile.max_readers().map(count),
+            max_readers: max_readers.map(count),
             name: place.name(),
         });
         label.unwrap_or_default()
@@ -51,5 +55,20 @@ impl Label {
             name: self.name,
             reserved: [0; 3],
         }
+    }
+}
+
+pub(super) fn describe_condition(queue: &CondQueue) -> rtm_state {
+    let (waiters, top_priority) = queue.snapshot();
+    let state = State {
+        exclusive_holder: None,
+        owner_died: false,
+        readers: 0,
+        waiters,
+        top_priority,
+    };
+    rtm_state {
+        kind: uapi::RTM_KIND_COND,
+        ..Label::at(queue.place(), None).describe(&state)
     }
 }

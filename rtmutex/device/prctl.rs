@@ -1,21 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The calls on locks in user memory, which `sys/calls.c` brings here. `docs/memory-protocol.md` is
+//! The calls on locks and condition variables in user memory, which `sys/calls.c` brings here. `docs/memory-protocol.md` is
 //! their manual.
 
-use super::describe::Label;
+use super::describe::{describe_condition, Label};
 use super::{read_deadline, read_user, write_user};
-use crate::rtmutex::memory::{self, Call, Shape, Taken, Turnstile};
+use crate::rtmutex;
+use crate::rtmutex::condition::Whom;
+use crate::rtmutex::memory::cond_call::{self, Waited};
+use crate::rtmutex::memory::{self, Call, Shape, Taken, Target, Turnstile};
 use crate::rtmutex::sys::uapi::{self, rtm_attach};
 use crate::rtmutex::sys::{self, Deadline, Timer, UserAddress};
 use crate::rtmutex::Mode::{self, Exclusive, Shared};
 use kernel::prelude::*;
 
 #[no_mangle]
-extern "C" fn rtm_on_call(command: usize, address: usize, argument: usize, zero: usize) -> isize {
+extern "C" fn rtm_on_call(command: usize, address: usize, argument: usize, mutex: usize) -> isize {
     let result = match u32::try_from(command) {
-        Ok(uapi::RTM_CALL_ATTACH) if argument | zero == 0 => attach(UserPtr::from_addr(address)),
-        Ok(command) if zero == 0 => call(command, address, argument),
+        Ok(uapi::RTM_CALL_ATTACH) if argument | mutex == 0 => attach(UserPtr::from_addr(address)),
+        Ok(command) if command & uapi::RTM_CALL_ON_COND != 0 => {
+            call_on_condition(command, address, argument, mutex)
+        }
+        Ok(command) if mutex == 0 => call(command, address, argument),
         _ => Err(EINVAL),
     };
     result.map_or_else(|error| error.to_errno() as isize, |value| value as isize)
@@ -39,6 +45,7 @@ enum Request {
     Acquire(Mode, Option<Deadline>),
     Try(Mode),
     Unlock,
+    UnlockOther,
     Downgrade,
     Consistent,
     State(UserPtr),
@@ -55,6 +62,7 @@ impl Request {
             (uapi::RTM_CALL_TRYLOCK, None) => Self::Try(Exclusive),
             (uapi::RTM_CALL_TRYRDLOCK, None) if is_rwlock => Self::Try(Shared),
             (uapi::RTM_CALL_UNLOCK, None) => Self::Unlock,
+            (uapi::RTM_CALL_UNLOCK_OTHER, None) => Self::UnlockOther,
             (uapi::RTM_CALL_DOWNGRADE, None) if is_rwlock => Self::Downgrade,
             (uapi::RTM_CALL_CONSISTENT, None) => Self::Consistent,
             (uapi::RTM_CALL_STATE, out) => Self::State(out.ok_or(EFAULT)?),
@@ -70,6 +78,7 @@ impl Request {
             })?),
             Self::Try(mode) => flags(call.try_acquire(mode)?),
             Self::Unlock => call.release().map(|()| 0)?,
+            Self::UnlockOther => call.release_other().map(|()| 0)?,
             Self::Downgrade => call.downgrade().map(|()| 0)?,
             Self::Consistent => call.make_consistent().map(|()| 0)?,
             Self::State(out) => write_state(call, out).map(|()| 0)?,
@@ -77,14 +86,68 @@ impl Request {
     }
 }
 
+fn target(command: u32, address: usize) -> Result<Target> {
+    Ok(Target {
+        address: UserAddress::new(address).ok_or(EINVAL)?,
+        or_private: command & uapi::RTM_CALL_OR_PRIVATE != 0,
+    })
+}
+
 fn call(command: u32, address: usize, argument: usize) -> Result<u32> {
-    let address = UserAddress::new(address).ok_or(EINVAL)?;
+    let target = target(command, address)?;
     let shape = match command & uapi::RTM_CALL_ON_RWLOCK {
         0 => Shape::Mutex,
         _ => Shape::RwLock,
     };
-    let request = Request::parse(command & !uapi::RTM_CALL_ON_RWLOCK, shape, argument)?;
-    Call::on(address, shape, |call| request.serve(call))
+    let command = command & !(uapi::RTM_CALL_ON_RWLOCK | uapi::RTM_CALL_OR_PRIVATE);
+    let request = Request::parse(command, shape, argument)?;
+    Call::on(target, shape, |call| request.serve(call))
+}
+
+#[inline(never)]
+fn call_on_condition(command: u32, address: usize, argument: usize, mutex: usize) -> Result<u32> {
+    let (condition, mutex) = (
+        target(command, address)?,
+        (mutex != 0).then(|| target(command, mutex)),
+    );
+    let argument = (argument != 0).then(|| UserPtr::from_addr(argument));
+    let command = command & !(uapi::RTM_CALL_ON_COND | uapi::RTM_CALL_OR_PRIVATE);
+    match (command, argument, mutex.transpose()?) {
+        (uapi::RTM_CALL_WAIT, _, Some(mutex)) => {
+            return wait(argument, &|timer| cond_call::wait(condition, mutex, timer));
+        }
+        (uapi::RTM_CALL_WAIT_RESUME, _, Some(mutex)) => {
+            return wait(argument, &|timer| {
+                cond_call::resume(condition, mutex, timer)
+            });
+        }
+        (uapi::RTM_CALL_WAIT_PAUSED, None, None) => cond_call::wait_paused(condition)?,
+        (uapi::RTM_CALL_WAIT_CANCEL, None, None) => cond_call::cancel(condition)?,
+        (uapi::RTM_CALL_SIGNAL, None, None) => cond_call::notify(condition, Whom::Best)?,
+        (uapi::RTM_CALL_BROADCAST, None, None) => cond_call::notify(condition, Whom::All)?,
+        (uapi::RTM_CALL_STATE, out, None) => {
+            let state = cond_call::inspect(condition, describe_condition)?;
+            write_user(out.ok_or(EFAULT)?, &state)?;
+        }
+        _ => return Err(EINVAL),
+    }
+    Ok(0)
+}
+
+fn wait(
+    timeout: Option<UserPtr>,
+    wait: &dyn Fn(Option<&Timer>) -> Result<Waited, rtmutex::Error>,
+) -> Result<u32> {
+    let waited = match timeout.map(read_deadline).transpose()? {
+        Some(deadline) => Timer::with(deadline, |timer| wait(Some(timer))),
+        None => wait(None),
+    };
+    Ok(match waited? {
+        Waited::Locked(taken) => flags(taken),
+        Waited::Signalled => uapi::RTM_WAIT_UNLOCKED,
+        Waited::TimedOut => uapi::RTM_WAIT_UNLOCKED | uapi::RTM_WAIT_TIMED_OUT,
+        Waited::Paused => uapi::RTM_WAIT_UNLOCKED | uapi::RTM_WAIT_PAUSED,
+    })
 }
 
 #[cold]

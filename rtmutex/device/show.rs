@@ -6,6 +6,7 @@ use super::describe::Label;
 use super::registry;
 use super::user_lock::UserLock;
 use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::memory::Turnstile;
 use crate::rtmutex::sys::uapi::{self, rtm_state};
 use crate::rtmutex::sys::{self, Task};
 use crate::rtmutex::{inspect, memory, Mode};
@@ -63,7 +64,7 @@ fn show_graph(out: &SeqFile) {
     for lock in registry::locks() {
         show_lock(out, lock.label(), lock.snapshot(), lock.any());
     }
-    for turnstile in memory::all_turnstiles() {
+    for turnstile in memory::all::<Turnstile>().filter(|it| !it.is_idle()) {
         show_lock(
             out,
             Label::of(&turnstile),

@@ -25,7 +25,16 @@ pub(crate) fn wait_may_be_over(task: &Pi<'_>) {
 
 /// A waiter that can have the lock takes it.
 pub(super) fn must_evict(queue: &Queue<'_>, waiter: &Waiter<'_>) -> bool {
-    waiter.is_over() && !Locked::new(queue, waiter.kind()).is_free_for(waiter.raw())
+    waiter.is_over()
+        && !waiter.kind().is_condition()
+        && !Locked::new(queue, waiter.kind()).is_free_for(waiter.raw())
+}
+
+/// A waiter on a condition boosts nobody, and leaves by itself. But its timer may not have woken it.
+pub(super) fn wake_if_due(waiter: &Waiter<'_>) {
+    if waiter.is_over() && waiter.kind().is_condition() {
+        waiter.raw().wake();
+    }
 }
 
 #[cold]

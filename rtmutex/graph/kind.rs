@@ -3,8 +3,8 @@
 //! The seam between the mutex and all that extends it.
 //!
 //! A lock is an owner word, a queue and a [`Kind`]. Every default here is what a plain mutex does,
-//! which is nothing: to follow a mutex, pass over each call of a `Kind`. `robust`, `readers` and
-//! `memory` have the other kinds.
+//! which is nothing: to follow a mutex, pass over each call of a `Kind`. `robust`, `readers`,
+//! `condition` and `memory` have the other kinds.
 
 use super::reach::{Reach, Walker};
 use crate::rtmutex::sys::{IrqsOff, Pi, Queue, RawLock, RawWaiter, Task};
@@ -33,6 +33,11 @@ pub(crate) trait Kind {
 
     /// `waiter` has joined, moved in or left the queue.
     fn note(&self, _queue: &Queue<'_>, _waiter: &RawWaiter, _change: Change) {}
+
+    /// Whether it is no lock at all, but only a queue. A chain ends there.
+    fn is_condition(&self) -> bool {
+        false
+    }
 
     // Holders that the lock has not seen come.
 
@@ -85,6 +90,14 @@ pub(crate) trait Kind {
     fn reader_from<'q>(&'q self, _queue: &'q Queue<'q>, _from: usize) -> Option<&'q Task> {
         None
     }
+
+    /// Whether `waiter` is a reader that is to pass the others, sooner than stay in a cycle...
+    fn may_pass(&self, _queue: &Queue<'_>, _waiter: &RawWaiter) -> bool {
+        false
+    }
+
+    /// ...which it does by this.
+    fn admit(&self, _queue: &Queue<'_>, _waiter: &RawWaiter) {}
 
     /// This is also where a new top waiter is noticed, and the sweep for it becomes due.
     fn needs_sweep(&self, _queue: &Queue<'_>) -> bool {

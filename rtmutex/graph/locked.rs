@@ -114,7 +114,8 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
         }
     }
 
-    /// Takes the lock from its one holder, which is not blocked: `mark_wakeup_next_waiter`.
+    /// Takes the lock from its one holder: `mark_wakeup_next_waiter`. If that is blocked, the caller must
+    /// walk on from it.
     ///
     /// Interrupts stay off from the de-boost to the wake-up, so no middle priority gets between.
     pub(crate) fn release(&self, owner: &Task) {

@@ -132,6 +132,8 @@ struct Pass<'m> {
     horizon: Option<usize>,
     /// The address of the lock that `me` waits for.
     origin: usize,
+    /// `me` is a reader that enters if it is refused.
+    may_pass: bool,
     max_depth: usize,
     deepest: usize,
     links_left: usize,
@@ -145,6 +147,7 @@ impl<'m> Pass<'m> {
             scope,
             horizon,
             origin: 0,
+            may_pass: false,
             max_depth,
             deepest: 0,
             links_left: max_depth.max(1024).saturating_mul(MAX_FORKS),
@@ -203,17 +206,25 @@ impl<'m> Pass<'m> {
     }
 
     fn link(&mut self, locked: &AnyLocked<'_>, waiter: &RawWaiter, depth: usize) -> Link {
-        if !self.counts(locked, waiter) {
+        if locked.kind.is_condition() || !self.counts(locked, waiter) {
             return Link::None;
         }
         let lock = locked.queue.raw_lock().address();
+        let may_pass = || locked.kind.may_pass(locked.queue, waiter);
+        let leave_it_to_them = || {
+            Waiter::of(waiter).inspect(|it| it.tell(locked.queue, Status::MustSearchAgain));
+            Link::None
+        };
         if depth == 0 {
-            self.origin = lock;
+            (self.origin, self.may_pass) = (lock, may_pass());
         } else if lock == self.origin {
-            if let Some(other) = Waiter::of(waiter).filter(|_| self.scope == Scope::AllWaiters) {
-                other.tell(locked.queue, Status::MustSearchAgain);
-            }
-            return Link::None;
+            return match self.scope {
+                Scope::AllWaiters => leave_it_to_them(),
+                Scope::Mine => Link::None,
+            };
+        } else if self.horizon.is_some() && !self.may_pass && may_pass() {
+            // If there is a cycle through this reader, it can break it with nobody refused.
+            return leave_it_to_them();
         }
         match locked.owner() {
             Some(_) if locked.kind.reader_count(locked.queue) > 1 => Link::Fork { lock },

@@ -74,8 +74,8 @@ pub(crate) enum Status {
     Evicted,
     /// Readers only: somebody else took it off the queue, and gave it the lock.
     Admitted,
-    /// A cycle may have closed unseen, by a futex through a reader or through a holder that the lock
-    /// has just adopted. So it is to search on behalf of all waiters.
+    /// A cycle may have closed unseen, by a futex through a reader, through a holder that the lock has
+    /// just adopted, or as a signaller queued it. So it is to search on behalf of all waiters.
     MustSearchAgain,
     SearchingAgain,
 }

@@ -154,6 +154,7 @@ impl Walk {
             }
             None => self.mend_link(&queue, waiter, task),
         };
+        Waiter::of(waiter).inspect(|ours| expiry::wake_if_due(ours));
         if let Some(changed) = changed {
             self.up_to_date = 0;
             return Some(changed.into());

@@ -19,6 +19,7 @@ use crate::rtmutex::{Error, Mode};
 
 /// What a waiter does once it has dropped `wait_lock`.
 enum Next {
+    LookAgain,
     /// Searches for a cycle and, if there is none, passes the boost on.
     Search(Scope, Unfinished),
     /// Read/write locks only: helps with a sweep.
@@ -81,6 +82,43 @@ impl<K: Kind> Lock<K> {
         }
         result
     }
+
+    /// Begins a wait for another task, which may be asleep. That is woken if it has anything to do.
+    ///
+    /// # Safety
+    ///
+    /// `waiter` must be new and for this lock, its task not be blocked, and that task keep it in place
+    /// until it has returned from [`Lock::wait_as`].
+    pub(crate) unsafe fn queue_for(locked: &Locked<'_, K>, waiter: &Waiter<'_>) {
+        // SAFETY: The caller's promise, and `wait_as` returns only as `wait` does.
+        let behind = unsafe { locked.enqueue(waiter) };
+        trace::moved(locked.id(), waiter.raw().task());
+        match behind {
+            Behind::Chain { .. } => waiter.tell(locked.queue, Status::MustSearchAgain),
+            Behind::Nothing if locked.is_free_for(waiter.raw()) => waiter.raw().wake(),
+            Behind::Nothing => {}
+        }
+    }
+
+    /// Goes on with the exclusive wait that [`Lock::queue_for`] has begun for the caller, which must
+    /// afterwards call [`recall::after_wait`].
+    pub(crate) fn wait_as(&self, waiter: &Waiter<'_>, blocking: &Blocking) -> Result<(), Error> {
+        let lock = self;
+        let wait = Wait {
+            lock,
+            waiter,
+            blocking,
+        };
+        let result = wait.run(Next::LookAgain);
+        match result {
+            Ok(()) => self.kind.hold_begins(sys::current()),
+            Err(Error::Deadlock) => {
+                trace::deadlock(self.kind.robust_id().unwrap_or(0), sys::current())
+            }
+            Err(_) => {}
+        }
+        result
+    }
 }
 
 /// One task's way through one wait.
@@ -119,6 +157,7 @@ impl<K: Kind> Wait<'_, K> {
                     }
                 }
                 Next::Sleep => self.blocking.schedule(),
+                Next::LookAgain => {}
                 Next::Return(result, changes, reach) => {
                     self.blocking.stay_awake();
                     changes.pass_on(self.lock, reach);
@@ -166,8 +205,13 @@ impl<K: Kind> Wait<'_, K> {
                 locked.take_as_top(waiter.raw());
                 self.finish(locked, Ok(()), Reach::WHILE_CHANGING)
             }
+            // Read/write locks only.
+            (_, Some(Error::Deadlock)) if locked.kind.may_pass(locked.queue, waiter.raw()) => {
+                locked.kind.admit(locked.queue, waiter.raw());
+                self.finish(locked, Ok(()), Reach::WHILE_CHANGING)
+            }
             (_, Some(error)) => self.give_up(locked, error),
-            // Read/write locks, and locks in user memory, only.
+            // Read/write locks, locks in user memory and waits that a signaller began, only.
             (Status::MustSearchAgain, None) => {
                 self.blocking.stay_awake();
                 waiter.status.set(locked.queue, Status::SearchingAgain);

@@ -6,20 +6,25 @@
 //! otherwise behind a PI futex.
 
 use super::claim::{Obstacle, Section};
-use super::directory::{Spare, Visit};
-use super::threads::{Caller, MAX_READS};
-use super::turnstile::{Turnstile, Verdict};
-use super::words::{Shape, Words};
+use super::directory::Visit;
+use super::retake::{Retake, Signaller};
+use super::threads::{Caller, Kit, MAX_READS};
+use super::turnstile::{Mirrored, Turnstile, Verdict};
+use super::words::{Shape, Target, Value, Words};
 use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::condition;
 use crate::rtmutex::graph::locked::Locked;
+use crate::rtmutex::graph::reach::Reach;
 use crate::rtmutex::graph::waiter::{CatchUp, Patience};
-use crate::rtmutex::sys::{self, Fault, Place, Queue, Sleep, Timer, UserAddress};
+use crate::rtmutex::graph::walk::walk_from;
+use crate::rtmutex::readers::Readers;
+use crate::rtmutex::sys::{self, Fault, Queue, Sleep, TaskRef, Timer};
 use crate::rtmutex::{Error, Mode};
 use core::cell::Cell;
 use core::ptr;
 
 /// How often one step is tried. Only a program that keeps undoing our work gets this far.
-const ATTEMPTS: usize = 32;
+pub(super) const ATTEMPTS: usize = 32;
 
 /// For how long a normal waiter puts up with being passed.
 const PASSED_AT_MOST_NS: u64 = 1_000_000;
@@ -48,25 +53,36 @@ pub(crate) struct Call<'a> {
 }
 
 impl Call<'_> {
-    /// Runs `body` as the running thread's call on the lock at `address`.
+    /// Runs `body` as the running thread's call on a lock.
     #[inline(always)]
     pub(crate) fn on<R, E: From<Error>>(
-        address: UserAddress,
+        target: Target,
         shape: Shape,
         body: impl FnOnce(&Call<'_>) -> Result<R, E>,
     ) -> Result<R, E> {
         // SAFETY: It is used only here, and no call is made inside another.
         let (caller, kit) = unsafe { Caller::with_kit() }.ok_or(Error::NotAttached)?;
-        let place = Place::of(address, &mut kit.private_range)?;
-        let spare = kit.spare.take().or_else(|| Spare::new().ok());
-        let visit = Visit::begin(place, shape, spare)?;
+        Self::with_kit(caller, kit, target, shape, body)
+    }
+
+    #[inline(always)]
+    pub(super) fn with_kit<R, E: From<Error>>(
+        caller: Caller,
+        kit: &mut Kit,
+        target: Target,
+        shape: Shape,
+        body: impl FnOnce(&Call<'_>) -> Result<R, E>,
+    ) -> Result<R, E> {
+        let place = target.place(&mut kit.private_range)?;
+        let visit = Visit::begin(place, shape, &mut kit.spare)?;
+        let address = target.address;
         let result = body(&Call {
             turnstile: &visit,
             words: Words { address, shape },
             caller,
             passed: Cell::new(Passed::Never),
         });
-        kit.spare = visit.end().or_else(|| Spare::new().ok());
+        kit.spare = visit.end();
         result
     }
 
@@ -106,13 +122,18 @@ impl Call<'_> {
         if mode == Mode::Shared && !self.caller.may_read_more {
             return Err(Error::TooManyReads);
         }
-        let robust = &self.turnstile.mirrored().robust;
-        let (taken, published) =
-            self.as_guest(|| match take().map(|()| robust.owner_died())? {
-                true => Ok(Taken::OwnerDied),
-                false => Ok(Taken::Consistent),
-            })?;
-        if let (Ok(_), Err(fault)) = (taken, published) {
+        self.become_guest()?;
+        self.finish_taking(take())
+    }
+
+    /// The caller is a guest, and has the turnstile if `result` says so.
+    #[inline(always)]
+    pub(super) fn finish_taking(&self, result: Result<(), Error>) -> Result<Taken, Error> {
+        let taken = result.map(|()| match self.turnstile.mirrored().robust.owner_died() {
+            true => Taken::OwnerDied,
+            false => Taken::Consistent,
+        });
+        if let (Ok(_), Err(fault)) = (taken, self.cease_to_be_guest()) {
             // The caller could never release what the words do not show.
             let (released, _) = self.publish_after(|section| self.release_in(section));
             // Otherwise another call has published the hold after all, and handed the lock back.
@@ -132,6 +153,42 @@ impl Call<'_> {
         })?;
         let published = first_try.or_else(|it| self.finish_publishing(it));
         released.and(published.map_err(Error::from))
+    }
+
+    /// Releases a mutex without sleeping, under the `wait_lock` of a `condition`.
+    pub(super) fn release_now(
+        &self,
+        condition: &Queue<'_>,
+    ) -> Result<Option<Unpublished>, Obstacle> {
+        let mine = Value::new(Some(self.caller.handle), false);
+        // The library's fast path.
+        if self.words.word().cmpxchg(condition, mine, Value::EMPTY)? == mine {
+            return Ok(None);
+        }
+        self.with(|section| {
+            section.claim(MAX_READS)?;
+            let (released, published) = (self.release_in(section), Unpublished::try_in(section));
+            released?;
+            Ok(published.err())
+        })
+    }
+
+    /// Ends the exclusive hold, or one of the lead's reads, whoever has it.
+    #[cold]
+    pub(crate) fn release_other(&self) -> Result<(), Error> {
+        let readers = self.turnstile.readers();
+        let (holder, first_try) = self.claim_and(usize::MAX, |section| {
+            let holder = Locked::new(section.queue, readers)
+                .owner()
+                .map(TaskRef::from);
+            let is_released = |it: &TaskRef| readers.release_in_place(section.queue, it).is_ok();
+            (holder.filter(is_released), Unpublished::try_in(section))
+        })?;
+        let released = holder.map(|holder| walk_from(holder, Reach::WHILE_CHANGING));
+        let published = first_try.or_else(|it| self.finish_publishing(it));
+        released
+            .ok_or(Error::NotHeld)
+            .and(published.map_err(Error::from))
     }
 
     #[inline(always)]
@@ -157,19 +214,25 @@ impl Call<'_> {
         &self,
         body: impl FnOnce(&Turnstile) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        let (result, published) = self.as_guest(|| body(self.turnstile))?;
-        published?;
+        self.become_guest()?;
+        let result = body(self.turnstile);
+        self.cease_to_be_guest()?;
         result
     }
 
-    /// Claims the lock, runs `body`, and publishes. The lock stays claimed unless `body` is queued.
+    /// Claims the lock. It stays claimed until the caller ceases to be a guest, or is queued.
     #[inline(always)]
-    fn as_guest<R>(&self, body: impl FnOnce() -> R) -> Result<(R, Result<(), Fault>), Error> {
+    fn become_guest(&self) -> Result<(), Error> {
+        let guests = &self.turnstile.mirrored().guests;
+        self.claim_and(MAX_READS, |it| {
+            guests.update(it.queue, |guests| *guests += 1)
+        })
+    }
+
+    /// Publishes.
+    #[inline(always)]
+    fn cease_to_be_guest(&self) -> Result<(), Fault> {
         let mirrored = self.turnstile.mirrored();
-        self.claim_and(MAX_READS, |section| {
-            mirrored.guests.update(section.queue, |guests| *guests += 1)
-        })?;
-        let result = body();
         let ((), published) = self.publish_after(|section| {
             mirrored.guests.update(section.queue, |guests| *guests -= 1);
             if self.passed.replace(Passed::Never) == Passed::Enough {
@@ -178,14 +241,38 @@ impl Call<'_> {
                     .update(section.queue, |calls| *calls -= 1);
             }
         });
-        Ok((result, published))
+        published
+    }
+
+    /// Gives `wait` the mutex, for a wait on a condition. If that is moved, the caller is then a guest.
+    pub(super) fn lend_to_wait<R>(
+        &self,
+        wait: impl FnOnce(condition::Mutex<'_, Readers<Mirrored>, Signaller>) -> R,
+    ) -> R {
+        let retake = Retake {
+            turnstile: self.turnstile,
+            address: self.words.address,
+            space: self.caller.space,
+        };
+        // An obstacle ends the wait, and the lock call that follows meets it again.
+        let catch_up: CatchUp<'_> = &|queue| self.catch_up(queue, &Cell::new(None));
+        wait(condition::Mutex {
+            lock: &self.turnstile.lock,
+            patience: Patience {
+                sleep: Sleep::Interruptible,
+                timer: None,
+                catch_up: Some(&catch_up),
+            },
+            // SAFETY: `Condition::wait` has made the waiter for this lock, and goes on to `wait_as`.
+            receive: &|waiter, signaller| unsafe { retake.receive(waiter, signaller) },
+        })
     }
 
     /// A waiter's look at a lock that has been opened. Whatever is in the way ends the wait, and is left
     /// in `obstacle`.
     fn catch_up(&self, queue: &Queue<'_>, obstacle: &Cell<Option<Obstacle>>) -> Result<(), Error> {
         let mirrored = self.turnstile.mirrored();
-        let claimed = self.section(queue).claim();
+        let claimed = self.section(queue).claim(MAX_READS);
         if queue
             .top()
             .is_some_and(|top| ptr::eq(top.task(), sys::current()))
@@ -217,14 +304,7 @@ impl Call<'_> {
     #[inline(always)]
     fn claim_and<R>(&self, max_reads: usize, then: impl Fn(&Section<'_>) -> R) -> Result<R, Error> {
         for _ in 0..ATTEMPTS {
-            let claim = |section: &Section<'_>| {
-                Section {
-                    max_reads,
-                    ..*section
-                }
-                .claim()
-            };
-            match self.with(|section| claim(section).map(|()| then(section))) {
+            match self.with(|section| section.claim(max_reads).map(|()| then(section))) {
                 Ok(result) => return Ok(result),
                 Err(obstacle) => self.overcome(obstacle)?,
             }
@@ -233,7 +313,7 @@ impl Call<'_> {
     }
 
     #[cold]
-    fn overcome(&self, obstacle: Obstacle) -> Result<(), Error> {
+    pub(super) fn overcome(&self, obstacle: Obstacle) -> Result<(), Error> {
         match obstacle {
             Obstacle::Fault => self.words.fault_in()?,
             Obstacle::Stranger {
@@ -262,7 +342,7 @@ impl Call<'_> {
     }
 
     #[cold]
-    fn finish_publishing(&self, mut unpublished: Unpublished) -> Result<(), Fault> {
+    pub(super) fn finish_publishing(&self, mut unpublished: Unpublished) -> Result<(), Fault> {
         for _ in 0..ATTEMPTS {
             let faulted_in = self.words.fault_in();
             match self.with(|section| unpublished.try_again(section)) {
@@ -286,14 +366,13 @@ impl Call<'_> {
             queue,
             words: self.words,
             caller: self.caller,
-            max_reads: MAX_READS,
         }
     }
 }
 
 /// A publication has faulted, when the turnstile had had this many.
 #[derive(Clone, Copy)]
-struct Unpublished(usize);
+pub(super) struct Unpublished(usize);
 
 impl Unpublished {
     #[inline(always)]

@@ -45,6 +45,13 @@ impl From<Error> for Obstacle {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum IfEmpty {
+    Mark,
+    /// For a slot, as a reader that fills it sees the word.
+    Leave,
+}
+
 /// One caller's view of a lock, under the turnstile's `wait_lock`.
 #[derive(Clone, Copy)]
 pub(super) struct Section<'q> {
@@ -52,22 +59,21 @@ pub(super) struct Section<'q> {
     pub(super) queue: &'q Queue<'q>,
     pub(super) words: Words,
     pub(super) caller: Caller,
-    /// A claim fails on a reader that has this many reads on record.
-    pub(super) max_reads: usize,
 }
 
 impl<'q> Section<'q> {
+    /// It fails on a reader that has `max_reads` on record.
     #[inline(always)]
-    pub(super) fn claim(&self) -> Result<(), Obstacle> {
+    pub(super) fn claim(&self, max_reads: usize) -> Result<(), Obstacle> {
         let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
         // A lock that somebody is in a call on is still the lock that it was.
         if mirrored.is_claimed.get(queue) && mirrored.guests.get(queue) > 0 {
             return Ok(());
         }
-        self.claim_from_words()
+        self.claim_from_words(max_reads)
     }
 
-    fn claim_from_words(&self) -> Result<(), Obstacle> {
+    fn claim_from_words(&self, max_reads: usize) -> Result<(), Obstacle> {
         let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
         if mirrored.is_claimed.get(queue) {
             if self.words.word().read(queue)?.is_marked() {
@@ -76,15 +82,17 @@ impl<'q> Section<'q> {
             // The memory has become a new lock.
             self.forget_holders()?;
         }
-        let word = self.words.read_known_word(queue)?;
-        let word = self.mark(self.words.word(), word.ok_or(Error::UnknownLayout)?, true)?;
+        let (word, flags) = self.words.read_known(queue)?.ok_or(Error::UnknownLayout)?;
+        let word = self.mark(self.words.word(), word, IfEmpty::Mark)?;
         if self.words.shape == Shape::RwLock {
-            let limit = self.words.read_limit(queue)?;
-            self.turnstile.readers().set_limit(queue, limit);
+            let (limit, readers_pass) = self.words.read_policy(queue, flags)?;
+            self.turnstile
+                .readers()
+                .set_policy(queue, limit, readers_pass);
         }
         match word.holder() {
             Some(writer) => self.adopt_writer(writer, word.owner_died())?,
-            None => self.adopt_readers(word.owner_died())?,
+            None => self.adopt_readers(word.owner_died(), max_reads)?,
         }
         // INVARIANT: Nothing can fail after an adoption.
         mirrored.is_claimed.set(queue, true);
@@ -107,11 +115,11 @@ impl<'q> Section<'q> {
         Ok(())
     }
 
-    /// Returns what was marked. An empty slot is left as it is, for a reader that fills it sees the word.
+    /// Returns what was marked.
     #[inline(always)]
-    fn mark(&self, cell: Cell, mut seen: Value, even_if_empty: bool) -> Result<Value, Obstacle> {
+    fn mark(&self, cell: Cell, mut seen: Value, if_empty: IfEmpty) -> Result<Value, Obstacle> {
         for _ in 0..EXCHANGES {
-            if seen.is_marked() || (seen == Value::EMPTY && !even_if_empty) {
+            if seen.is_marked() || (seen == Value::EMPTY && if_empty == IfEmpty::Leave) {
                 return Ok(seen);
             }
             match cell.cmpxchg(self.queue, seen, seen.marked())? {
@@ -138,18 +146,16 @@ impl<'q> Section<'q> {
 
     /// That includes those who have yet to see the word. They learn of it from their slots.
     #[inline(never)]
-    fn adopt_readers(&self, owner_died: bool) -> Result<(), Obstacle> {
+    fn adopt_readers(&self, owner_died: bool, max_reads: usize) -> Result<(), Obstacle> {
         let mut found = Stack::<Adoptee<'_>, SLOTS>::new();
         if self.words.shape == Shape::RwLock {
+            let limit = self.turnstile.readers().limit(self.queue);
             for (index, seen) in self.words.read_slots(self.queue)?.into_iter().enumerate() {
-                let Some(handle) = self.mark(self.words.slot(index), seen, false)?.holder() else {
+                let slot = self.mark(self.words.slot(index), seen, IfEmpty::Leave)?;
+                // No fast path fills a slot past the limit, and no publication would find it one.
+                let Some(handle) = slot.holder().filter(|_| index < limit) else {
                     continue;
                 };
-                // No fast path fills a slot past the limit, and no publication would find it one.
-                if index >= self.turnstile.readers().limit(self.queue) {
-                    continue;
-                }
-                let max_reads = self.max_reads;
                 if let Some(reader) = self.find(handle, Role::Reader { max_reads })? {
                     // There is room for every slot.
                     let _ = found.push(reader);

@@ -1,22 +1,42 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which turnstile stands for which lock.
+//! Which turnstile stands for which lock, and which queue for which condition variable.
 //!
-//! Every call brings a spare turnstile and leaves with one, so that waiting does not allocate. The
-//! first caller's stands for the lock, and later ones are kept beside it. The last to leave takes
-//! the first one, unless that still has readers.
+//! Every call brings a spare and leaves with one, so that waiting does not allocate. The first caller's
+//! stands for the place, and later ones are kept beside it. The last to leave takes the first one,
+//! unless that [must stay](Listed::must_stay).
 
-use super::turnstile::Turnstile;
 use super::words::Shape;
-use crate::rtmutex::sys::{self, Boxed, IrqsOff, Node, Place, Table, BUCKETS};
+use crate::rtmutex::sys::{Boxed, IrqsOff, Node, Place, Table, BUCKETS};
 use crate::rtmutex::Error;
 use core::mem::ManuallyDrop;
 use core::ops::Deref;
 use core::ptr::NonNull;
 
-/// A lock's place and shape, as one number.
+pub(crate) type Directory<T> = Table<Key, Listing<T>>;
+
+/// What can stand for a place in user memory.
+pub(crate) trait Listed: Sized + 'static {
+    fn directory() -> &'static Directory<Self>;
+
+    /// May sleep.
+    fn new() -> Result<Self, Error>;
+
+    /// For while it is one of several spares of a listing.
+    fn next_spare(&mut self) -> &mut Option<Spare<Self>>;
+
+    fn assign(&mut self, place: Place, shape: Shape);
+
+    /// Whether it is still needed, though no call is using it.
+    fn must_stay(&self) -> bool;
+
+    /// Makes it a spare again, and returns whether it is worth keeping. May sleep.
+    fn retire(&mut self) -> bool;
+}
+
+/// A place and a shape, as one number.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Key(u128);
+pub(crate) struct Key(u128);
 
 impl Key {
     const FIRST: Self = Self(0);
@@ -38,84 +58,79 @@ impl Key {
 
 /// # Invariants
 ///
-/// It stays in the table, and its turnstile is only borrowed shared, while it has `visits`.
-struct Listing {
-    turnstile: Boxed<Turnstile>,
+/// It stays in the table, and its item is only borrowed shared, while it has `visits`.
+pub(crate) struct Listing<T: Listed> {
+    item: Boxed<T>,
     visits: usize,
     /// No more than there are calls, since each call that brought one takes one.
-    spares: Option<Spare>,
+    spares: Option<Spare<T>>,
 }
 
-impl Listing {
-    fn push_spare(&mut self, mut spare: Spare) {
-        spare.turnstile.next_spare = self.spares.take();
+impl<T: Listed> Listing<T> {
+    fn push_spare(&mut self, mut spare: Spare<T>) {
+        *spare.item.next_spare() = self.spares.take();
         self.spares = Some(spare);
     }
 
-    fn pop_spare(&mut self) -> Option<Spare> {
+    fn pop_spare(&mut self) -> Option<Spare<T>> {
         let mut spare = self.spares.take()?;
-        self.spares = spare.turnstile.next_spare.take();
+        self.spares = spare.item.next_spare().take();
         Some(spare)
     }
 }
 
-sys::global! {
-    static TURNSTILES: Table<Key, Listing> = Table::new();
+/// An item that stands for nothing, and the memory to list it.
+pub(crate) struct Spare<T: Listed> {
+    node: Node<Key, Listing<T>>,
+    item: Boxed<T>,
 }
 
-/// A turnstile that stands for no lock, and the memory to list it.
-pub(super) struct Spare {
-    node: Node<Key, Listing>,
-    turnstile: Boxed<Turnstile>,
-}
-
-impl Spare {
+impl<T: Listed> Spare<T> {
     /// May sleep.
     #[cold]
     pub(super) fn new() -> Result<Self, Error> {
-        let both = Node::new().zip(Boxed::new(Turnstile::new()?));
-        let (node, turnstile) = both.ok_or(Error::NoMemory)?;
-        Ok(Self { node, turnstile })
+        let both = Node::new().zip(Boxed::new(T::new()?));
+        let (node, item) = both.ok_or(Error::NoMemory)?;
+        Ok(Self { node, item })
     }
 }
 
-/// Keeps a turnstile standing for its lock.
+/// Keeps an item standing for its place.
 ///
 /// # Invariants
 ///
-/// It is one of the `visits` of the listing at `key`, whose turnstile this is.
-pub(crate) struct Visit {
-    turnstile: NonNull<Turnstile>,
+/// It is one of the `visits` of the listing at `key`, whose item this is.
+pub(crate) struct Visit<T: Listed> {
+    item: NonNull<T>,
     key: Key,
 }
 
-impl Visit {
-    /// Fails if the lock has no turnstile, and there is no `spare` either.
+impl<T: Listed> Visit<T> {
+    /// Takes the caller's spare. Fails if the place has no item, and there is no memory for one.
     #[inline(always)]
-    pub(super) fn begin(place: Place, shape: Shape, spare: Option<Spare>) -> Result<Self, Error> {
+    pub(super) fn begin(
+        place: Place,
+        shape: Shape,
+        spare: &mut Option<Spare<T>>,
+    ) -> Result<Self, Error> {
+        let spare = spare.take().or_else(|| Spare::new().ok());
         let key = Key::new(&place, shape);
         // `place` is dropped after these, as that may sleep.
         let irqs = IrqsOff::new();
-        let mut bucket = TURNSTILES.lock(key.hash(), &irqs);
-        let turnstile = match (bucket.get_mut(&key), spare) {
+        let mut bucket = T::directory().lock(key.hash(), &irqs);
+        let item = match (bucket.get_mut(&key), spare) {
             (Some(listing), spare) => {
                 listing.visits += 1;
                 if let Some(spare) = spare {
                     listing.push_spare(spare);
                 }
-                NonNull::from(&*listing.turnstile)
+                NonNull::from(&*listing.item)
             }
-            (
-                None,
-                Some(Spare {
-                    node,
-                    mut turnstile,
-                }),
-            ) => {
-                turnstile.assign(place, shape);
-                let address = NonNull::from(&*turnstile);
+            (None, Some(Spare { node, mut item })) => {
+                item.assign(place, shape);
+                let address = NonNull::from(&*item);
                 let listing = Listing {
-                    turnstile,
+                    item,
                     visits: 1,
                     spares: None,
                 };
@@ -125,65 +140,64 @@ impl Visit {
             (None, None) => return Err(Error::NoMemory),
         };
         // INVARIANT: Counted in both arms.
-        Ok(Self { turnstile, key })
+        Ok(Self { item, key })
     }
 
-    /// Returns a spare, unless the caller's must go on standing for the lock. May sleep.
+    /// Returns a spare: a new one, if the caller's must go on standing for the place. May sleep.
     #[inline(always)]
-    pub(super) fn end(self) -> Option<Spare> {
-        ManuallyDrop::new(self).leave(true)
+    pub(super) fn end(self) -> Option<Spare<T>> {
+        let spare = ManuallyDrop::new(self).leave(true);
+        spare.or_else(|| Spare::new().ok())
     }
 
     /// The visit is not used again.
     #[inline(always)]
-    fn leave(&mut self, wants_spare: bool) -> Option<Spare> {
+    fn leave(&mut self, wants_spare: bool) -> Option<Spare<T>> {
         let irqs = IrqsOff::new();
-        let mut bucket = TURNSTILES.lock(self.key.hash(), &irqs);
+        let mut bucket = T::directory().lock(self.key.hash(), &irqs);
         let listing = bucket.get_mut(&self.key)?;
         listing.visits -= 1;
         let spare = wants_spare.then(|| listing.pop_spare()).flatten();
-        if listing.visits > 0 || listing.turnstile.has_readers() {
+        if listing.visits > 0 || listing.item.must_stay() {
             return spare;
         }
-        let (node, Listing { mut turnstile, .. }) = bucket.remove(&self.key)?;
+        let (node, Listing { mut item, .. }) = bucket.remove(&self.key)?;
         drop(bucket);
         drop(irqs);
-        turnstile.forget_writer();
-        turnstile.retire();
-        spare.or(turnstile.is_small().then_some(Spare { node, turnstile }))
+        spare.or(item.retire().then_some(Spare { node, item }))
     }
 }
 
-impl Deref for Visit {
-    type Target = Turnstile;
+impl<T: Listed> Deref for Visit<T> {
+    type Target = T;
 
-    fn deref(&self) -> &Turnstile {
+    fn deref(&self) -> &T {
         // SAFETY: By the invariants of `Visit` and `Listing`.
-        unsafe { self.turnstile.as_ref() }
+        unsafe { self.item.as_ref() }
     }
 }
 
-impl Drop for Visit {
+impl<T: Listed> Drop for Visit<T> {
     fn drop(&mut self) {
         self.leave(false);
     }
 }
 
-/// Each turnstile that stands for a lock from the first call to the last, and perhaps some others.
+/// Each item that stands for a place from the first call to the last, and perhaps some others.
 /// Dropping one may sleep.
-pub(crate) fn all_turnstiles() -> impl Iterator<Item = Visit> {
+pub(crate) fn all<T: Listed>() -> impl Iterator<Item = Visit<T>> {
     (0..BUCKETS).flat_map(|index| {
         let mut from = Key::FIRST;
         core::iter::from_fn(move || {
             let irqs = IrqsOff::new();
-            let mut bucket = TURNSTILES.lock_nth(index, &irqs);
+            let mut bucket = T::directory().lock_nth(index, &irqs);
             let key = bucket.first_from(&from)?;
             from = key.next();
             let listing = bucket.get_mut(&key)?;
             listing.visits += 1;
             // INVARIANT: Just counted.
             Some(Visit {
-                turnstile: NonNull::from(&*listing.turnstile),
+                item: NonNull::from(&*listing.item),
                 key,
             })
         })

@@ -14,20 +14,27 @@
 //! The words are touched only under `wait_lock`, by a caller, at its own address for them. That
 //! cannot wait for a page, so a step that faults is made again once the page is in.
 //!
+//! A condition variable has a [`cond_queue`] in the same way, for the [calls](cond_call) on it. A signal
+//! makes the first of the three steps [for the waiter](retake).
+//!
 //! # Lock order
 //!
-//! A table's lock is taken alone or under a `wait_lock`, and nothing is taken under it.
+//! A table's lock is taken alone or under `wait_lock`s, and nothing is taken under it.
 
 mod call;
 mod claim;
+pub(crate) mod cond_call;
+mod cond_queue;
 mod directory;
 mod publish;
+mod retake;
 mod threads;
 mod turnstile;
 mod words;
 
 pub(crate) use call::{Call, Taken};
-pub(crate) use directory::all_turnstiles;
+pub(crate) use cond_queue::CondQueue;
+pub(crate) use directory::all;
 pub(crate) use threads::{attach, begin_to_end, finish_ending};
 pub(crate) use turnstile::Turnstile;
-pub(crate) use words::Shape;
+pub(crate) use words::{Shape, Target};

@@ -2,7 +2,10 @@
 
 //! The threads that have attached, and the handles that name them in user memory.
 
-use super::directory::{all_turnstiles, Spare};
+use super::cond_call::Stay;
+use super::cond_queue::CondQueue;
+use super::directory::{self, Spare};
+use super::turnstile::Turnstile;
 use crate::rtmutex::sys::uapi::{RTM_FORMER_HANDLES, RTM_WORD_HANDLE};
 use crate::rtmutex::sys::{
     self, Attachment, Boxed, IrqsOff, Node, PrivateRange, Table, Task, TaskRef,
@@ -28,6 +31,8 @@ struct Thread {
     handle: Handle,
     former: FormerHandles,
     attachment: Attachment,
+    /// Another thread can end a hold of this one's before it has taken the reference that goes with that.
+    _spare_reference: TaskRef,
     /// It has begun to exit or to `exec`.
     has_ended: bool,
     /// How many turnstiles have it as a reader, or are about to.
@@ -37,9 +42,17 @@ struct Thread {
 
 /// What only the thread itself touches, and so needs no lock for.
 pub(super) struct Kit {
-    /// Lent to the directory during a call.
-    pub(super) spare: Option<Spare>,
+    /// Lent to the directory during a call, as is the next.
+    pub(super) spare: Option<Spare<Turnstile>>,
+    pub(super) spare_queue: Option<Spare<CondQueue>>,
+    pub(super) paused_wait: Option<Stay>,
     pub(super) private_range: PrivateRange,
+}
+
+impl Drop for Kit {
+    fn drop(&mut self) {
+        self.forget_paused_wait();
+    }
 }
 
 sys::global! {
@@ -68,6 +81,8 @@ pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
     };
     let kit = Kit {
         spare: Some(Spare::new()?),
+        spare_queue: Some(Spare::new()?),
+        paused_wait: None,
         private_range: PrivateRange::none(),
     };
     let (kit, attachment) = (Boxed::new(kit).ok_or(Error::NoMemory)?, Attachment::new()?);
@@ -76,6 +91,7 @@ pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
         handle,
         former,
         attachment,
+        _spare_reference: me.into(),
         has_ended: false,
         reads: 0,
         kit,
@@ -90,7 +106,9 @@ pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
 fn give_out_handle(node: Node<Handle, usize>, task: &Task) -> Handle {
     // There are far more handles than there can be threads.
     loop {
-        let Some(handle) = Handle::new(sys::next_serial() & RTM_WORD_HANDLE) else {
+        // A 1 in a slot is how glibc marks a process-shared `pthread_rwlock_t`.
+        let handle = Handle::new(sys::next_serial() & RTM_WORD_HANDLE);
+        let Some(handle) = handle.filter(|handle| handle.get() != 1) else {
             continue;
         };
         let irqs = IrqsOff::new();
@@ -119,7 +137,7 @@ pub(crate) fn finish_ending(me: &Task) {
     // A robust lock sees to an exclusive holder that exits. The rest is rare, and a list for each
     // thread would cost every hand-over.
     if reads > 0 || !me.is_exiting() {
-        all_turnstiles().for_each(|turnstile| turnstile.release_dead(me));
+        directory::all::<Turnstile>().for_each(|turnstile| turnstile.release_dead(me));
     }
     let irqs = IrqsOff::new();
     let by_handle = HANDLES.lock(handle.get() as usize, &irqs).remove(&handle);

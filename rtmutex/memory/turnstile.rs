@@ -4,7 +4,7 @@
 //!
 //! It is a read/write lock even for a mutex, so that any spare fits any lock.
 
-use super::directory::Spare;
+use super::directory::{Directory, Listed, Spare};
 use super::threads::{self, Handle};
 use super::words::{Shape, Value, SLOTS};
 use crate::rtmutex::any_lock::{AnyLock, MutexKind};
@@ -14,7 +14,7 @@ use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::readers::Readers;
 use crate::rtmutex::robust::Robust;
-use crate::rtmutex::sys::{trace, Guarded, IrqsOff, Pi, Place, Queue, RawWaiter, Task};
+use crate::rtmutex::sys::{self, trace, Guarded, IrqsOff, Pi, Place, Queue, RawWaiter, Task};
 use crate::rtmutex::{inspect, Error};
 
 /// Room for the readers of all slots to be adopted, and for one reader to wait.
@@ -24,11 +24,10 @@ const READERS_IN_A_SPARE: usize = 4 * SLOTS;
 pub(crate) struct Turnstile {
     pub(super) lock: Lock<Readers<Mirrored>>,
     /// None while it is a spare.
-    pub(super) place: Option<Place>,
-    pub(super) shape: Shape,
-    /// While it is one of several spares of a listing.
-    pub(super) next_spare: Option<Spare>,
-    _counted: trace::CountedTurnstile,
+    place: Option<Place>,
+    shape: Shape,
+    next_spare: Option<Spare<Self>>,
+    _counted: trace::Counted,
 }
 
 /// What a turnstile has beyond a robust lock.
@@ -89,9 +88,16 @@ impl Verdicts {
     }
 }
 
-impl Turnstile {
-    /// May sleep.
-    pub(super) fn new() -> Result<Self, Error> {
+sys::global! {
+    static TURNSTILES: Directory<Turnstile> = Directory::new();
+}
+
+impl Listed for Turnstile {
+    fn directory() -> &'static Directory<Self> {
+        &TURNSTILES
+    }
+
+    fn new() -> Result<Self, Error> {
         let mirrored = Mirrored {
             robust: Robust::new(0),
             is_claimed: Guarded::new(false),
@@ -109,12 +115,15 @@ impl Turnstile {
             place: None,
             shape: Shape::Mutex,
             next_spare: None,
-            _counted: trace::CountedTurnstile::new(),
+            _counted: trace::Counted::turnstile(),
         })
     }
 
-    /// Makes a spare stand for the lock at `place`.
-    pub(super) fn assign(&mut self, place: Place, shape: Shape) {
+    fn next_spare(&mut self) -> &mut Option<Spare<Self>> {
+        &mut self.next_spare
+    }
+
+    fn assign(&mut self, place: Place, shape: Shape) {
         let mirrored = self.lock.kind_mut().reuse(shape == Shape::RwLock);
         mirrored.robust.rename(place.id());
         *mirrored.is_claimed.get_mut() = false;
@@ -125,29 +134,23 @@ impl Turnstile {
         (self.place, self.shape) = (Some(place), shape);
     }
 
-    /// Makes it a spare again. May sleep.
-    pub(super) fn retire(&mut self) {
-        self.place = None;
-    }
-
-    /// Whether it is worth keeping as a spare, after all the readers that it has had.
-    pub(super) fn is_small(&mut self) -> bool {
-        self.lock.kind_mut().capacity() <= READERS_IN_A_SPARE
-    }
-
-    /// For a turnstile that no call is using, where only readers keep the bit set.
-    pub(super) fn has_readers(&self) -> bool {
+    /// With no call using it, only readers keep the bit set.
+    fn must_stay(&self) -> bool {
         self.lock.word().get().has_waiters_bit()
     }
 
-    /// For a turnstile that has left the directory. It has an exclusive holder only if a publication
-    /// has faulted, and the words have named that since before its own call returned.
-    pub(super) fn forget_writer(&self) {
+    fn retire(&mut self) -> bool {
+        // It has an exclusive holder only if a publication has faulted, and the words have named that
+        // since before its own call returned.
         if self.lock.word().get() != Owner::NONE {
             self.lock.close();
         }
+        self.place = None;
+        self.lock.kind_mut().capacity() <= READERS_IN_A_SPARE
     }
+}
 
+impl Turnstile {
     pub(super) fn is_shared(&self) -> bool {
         self.place.as_ref().is_some_and(Place::is_shared)
     }
@@ -167,6 +170,12 @@ impl Turnstile {
                 self.mirrored().robust.release_dead(locked.queue, me);
             }
         });
+    }
+
+    /// Whether it knows nothing of the lock, and only stands ready for a waiter on a condition.
+    pub(crate) fn is_idle(&self) -> bool {
+        let is_claimed = &self.mirrored().is_claimed;
+        (self.lock).with(|it| it.queue.top().is_none() && !is_claimed.get(it.queue))
     }
 
     pub(crate) fn any(&self) -> &dyn AnyLock {

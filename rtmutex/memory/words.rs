@@ -4,15 +4,16 @@
 
 use super::threads::Handle;
 use crate::rtmutex::sys::uapi::{
-    rtm_mutex_words, rtm_rwlock_words, RTM_SLOTS, RTM_WORD_HANDLE, RTM_WORD_KERNEL,
-    RTM_WORD_OWNER_DIED, RTM_WORD_PENDING, RTM_WORD_RESERVED,
+    rtm_mutex_words, rtm_rwlock_words, RTM_RWLOCK_READERS_PASS, RTM_SLOTS, RTM_WORD_HANDLE,
+    RTM_WORD_KERNEL, RTM_WORD_OWNER_DIED, RTM_WORD_PENDING, RTM_WORD_RESERVED,
 };
-use crate::rtmutex::sys::{Fault, Queue, UserAddress};
+use crate::rtmutex::sys::{Fault, Place, PrivateRange, Queue, UserAddress};
+use crate::rtmutex::Error;
 use core::mem::offset_of;
 
 pub(super) const SLOTS: usize = RTM_SLOTS as usize;
 
-/// Which of the two layouts a lock has.
+/// Which of the two layouts a lock has. A condition variable has that of a mutex.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Shape {
     Mutex,
@@ -78,6 +79,25 @@ impl Cell {
     }
 }
 
+/// What a call is on.
+#[derive(Clone, Copy)]
+pub(crate) struct Target {
+    pub(crate) address: UserAddress,
+    /// A shared mapping that will not do for sharing counts as private.
+    pub(crate) or_private: bool,
+}
+
+impl Target {
+    /// May sleep.
+    #[inline(always)]
+    pub(super) fn place(self, known: &mut PrivateRange) -> Result<Place, Error> {
+        match Place::of(self.address, known) {
+            Err(Error::Fault) if self.or_private => Ok(Place::private(self.address)),
+            place => place,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Words {
     pub(super) address: UserAddress,
@@ -90,18 +110,20 @@ impl Words {
         Cell(self.address)
     }
 
-    /// The word, unless the lock has a layout that is later than ours.
-    pub(super) fn read_known_word(self, queue: &Queue<'_>) -> Result<Option<Value>, Fault> {
+    /// The word and the flags, unless the lock has a layout that is later than ours.
+    pub(super) fn read_known(self, queue: &Queue<'_>) -> Result<Option<(Value, u32)>, Fault> {
         let [word, flags] = self.address.read(queue.irqs())?;
-        Ok((flags == 0 && word & RTM_WORD_RESERVED == 0).then_some(Value(word)))
+        let knows_flags =
+            flags == 0 || (self.shape, flags) == (Shape::RwLock, RTM_RWLOCK_READERS_PASS);
+        Ok((knows_flags && word & RTM_WORD_RESERVED == 0).then_some((Value(word), flags)))
     }
 
-    /// Read/write locks only, as are the next two.
-    pub(super) fn read_limit(self, queue: &Queue<'_>) -> Result<usize, Fault> {
+    /// The limit on readers, and whether they pass. Read/write locks only, as are the next two.
+    pub(super) fn read_policy(self, queue: &Queue<'_>, flags: u32) -> Result<(usize, bool), Fault> {
         let limit = self.address.plus(offset_of!(rtm_rwlock_words, max_readers));
         Ok(match limit.read(queue.irqs())? {
-            [0] => u32::MAX as usize,
-            [limit] => limit as usize,
+            [0] => (u32::MAX as usize, flags & RTM_RWLOCK_READERS_PASS != 0),
+            [limit] => (limit as usize, false),
         })
     }
 

@@ -167,7 +167,8 @@ impl<K: Kind> LockedReaders<'_, K> {
     /// Whether `me`, which is not queued, may read now.
     fn may_enter(&self, me: &Task) -> bool {
         let mutex = self.mutex();
-        (mutex.owner().is_none() || self.set.has_room()) && mutex.may_pass_waiters(me)
+        (mutex.owner().is_none() || self.set.has_room())
+            && (mutex.may_pass_waiters(me) || self.passable().is_some())
     }
 
     fn enter(&mut self, me: &Task) {

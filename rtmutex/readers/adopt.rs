@@ -71,16 +71,17 @@ impl<K: Kind> Readers<K> {
         holder.inspect(|holder| self.hold_ends(holder)).is_some()
     }
 
-    /// Releases the hold of `me`, of either mode, on a lock that will outlive this section.
-    pub(crate) fn release_in_place(&self, queue: &Queue<'_>, me: &Task) -> Result<(), Error> {
+    /// Releases a hold of either mode, on a lock that will outlive this section. Unless `holder` is the
+    /// running task, the caller must walk on from it.
+    pub(crate) fn release_in_place(&self, queue: &Queue<'_>, holder: &Task) -> Result<(), Error> {
         self.open(queue, |readers| {
-            match readers.set.hold_of(me) {
+            match readers.set.hold_of(holder) {
                 Some(hold) if hold.end_nested_read() => return Ok(()),
-                Some(_) => readers.release(me),
-                None if readers.mutex().is_owner(me) => readers.mutex().release(me),
+                Some(_) => readers.release(holder),
+                None if readers.mutex().is_owner(holder) => readers.mutex().release(holder),
                 None => return Err(Error::NotHeld),
             }
-            readers.mutex_kind.hold_ends(me);
+            readers.mutex_kind.hold_ends(holder);
             Ok(())
         })
     }

@@ -65,8 +65,10 @@ impl<K: Kind> Readers<K> {
     }
 
     /// For a lock that has no readers.
-    pub(crate) fn set_limit(&self, queue: &Queue<'_>, limit: usize) {
-        self.open(queue, |readers| readers.set.limit = limit.max(1));
+    pub(crate) fn set_policy(&self, queue: &Queue<'_>, limit: usize, readers_pass: bool) {
+        self.open(queue, |readers| {
+            (readers.set.limit, readers.set.readers_pass) = (limit.max(1), readers_pass);
+        });
     }
 
     pub(crate) fn mutex_kind(&self) -> &K {
@@ -130,14 +132,19 @@ impl<K: Kind> Kind for Readers<K> {
         let Some(waiter) = Waiter::of(raw) else {
             return;
         };
+        let reads = usize::from(waiter.mode == Mode::Shared);
         self.open(queue, |readers| match change {
             // If it is the new best waiter, `needs_sweep` will notice.
-            Change::Joined => {}
+            Change::Joined => readers.set.queued_readers += reads,
             Change::Moved => readers.set.sweep.note_change_of(raw.task()),
-            Change::Left => readers.hand_on_search(waiter),
+            Change::Left => {
+                readers.set.queued_readers -= reads;
+                readers.hand_on_search(waiter);
+            }
             Change::TookLock => {
                 readers.hand_on_search(waiter);
                 if waiter.mode == Mode::Shared {
+                    readers.set.queued_readers -= 1;
                     readers.add_promised(raw.task());
                 }
             }
@@ -192,6 +199,18 @@ impl<K: Kind> Kind for Readers<K> {
 
     fn reader_from<'q>(&'q self, queue: &'q Queue<'q>, from: usize) -> Option<&'q Task> {
         self.open(queue, |readers| readers.reader_from(from))
+    }
+
+    fn may_pass(&self, queue: &Queue<'_>, waiter: &RawWaiter) -> bool {
+        Waiter::of(waiter).is_some_and(|waiter| waiter.mode == Mode::Shared)
+            && self.open(queue, |readers| readers.set.lets_readers_pass())
+    }
+
+    #[cold]
+    fn admit(&self, queue: &Queue<'_>, waiter: &RawWaiter) {
+        if let Some(waiter) = Waiter::of(waiter) {
+            self.open(queue, |readers| readers.admit(waiter));
+        }
     }
 
     fn needs_sweep(&self, queue: &Queue<'_>) -> bool {

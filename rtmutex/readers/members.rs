@@ -11,7 +11,7 @@ use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::graph::priority::{adjust_prio, MustWalk};
 use crate::rtmutex::graph::waiter::{Head, Status, Waiter};
-use crate::rtmutex::sys::{trace, Task};
+use crate::rtmutex::sys::{trace, RawWaiter, Task};
 use crate::rtmutex::Rank;
 use core::cell::Cell;
 use core::mem;
@@ -71,7 +71,16 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         trace::handover(self.mutex().id(), reader);
     }
 
-    /// Takes the lock from a reader that is not blocked, or has no donor from this lock.
+    /// Puts the top waiter behind its equals. A search of the queue for readers would have no bound.
+    #[cold]
+    pub(super) fn send_to_the_back(&mut self, top: &RawWaiter) {
+        let mutex = self.mutex();
+        self.queue.resort(&mutex.lock_pi(top.task()), top);
+        self.leave_walk_to_sweep(mutex.follow_top(top));
+    }
+
+    /// Takes the lock from a reader. If that is blocked and had a donor from this lock, the caller must
+    /// walk on from it.
     ///
     /// Whatever needs more than this one section is left to a waiter: the reader has lost its
     /// boost and may not run again soon, and its caller may be about to free the lock.

@@ -7,7 +7,7 @@ use crate::rtmutex::graph::backlog::Request;
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::waiter::{Head, Waiter};
-use crate::rtmutex::sys::{Queue, Record, Task, TaskMap};
+use crate::rtmutex::sys::{Queue, RawWaiter, Record, Task, TaskMap};
 use crate::rtmutex::{Error, Mode, Rank};
 use core::cell::Cell;
 
@@ -43,6 +43,9 @@ pub(super) struct ReaderSet {
     /// How many readers can be adopted at once. At least one.
     reserve: usize,
     pub(super) limit: usize,
+    /// Only a real-time writer keeps readers out by waiting, and never into a cycle.
+    pub(super) readers_pass: bool,
+    pub(super) queued_readers: usize,
     pub(super) max_seats: usize,
     pub(super) sweep: Sweep,
 }
@@ -68,6 +71,8 @@ impl ReaderSet {
             promised: 0,
             reserve,
             limit: usize::MAX,
+            readers_pass: false,
+            queued_readers: 0,
             max_seats: 0,
             sweep: Sweep::default(),
         })
@@ -99,6 +104,10 @@ impl ReaderSet {
     /// Whether the lock is read-held, by fewer than its limit.
     pub(super) fn has_room(&self) -> bool {
         (1..self.limit).contains(&self.len())
+    }
+
+    pub(super) fn lets_readers_pass(&self) -> bool {
+        self.readers_pass && self.has_room()
     }
 
     pub(super) fn hold_of(&self, task: &Task) -> Option<&Hold> {
@@ -194,6 +203,12 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
     pub(super) fn admissible(&self) -> Option<&'q Waiter<'q>> {
         let top = Waiter::of(self.queue.top()?)?;
         (top.mode == Mode::Shared && self.set.has_room()).then_some(top)
+    }
+
+    /// The top waiter, if every reader may go ahead of it, and so of all who wait.
+    pub(super) fn passable(&self) -> Option<&'q RawWaiter> {
+        let top = self.set.lets_readers_pass().then(|| self.queue.top())?;
+        top.filter(|top| !top.rank().is_realtime())
     }
 
     /// Whether `reader` is the lead of a lock that somebody waits for.

@@ -14,12 +14,12 @@ use crate::rtmutex::graph::backlog::Work;
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::priority::MustWalk;
 use crate::rtmutex::graph::reach::Walker;
-use crate::rtmutex::sys::{Start, Task};
+use crate::rtmutex::sys::{RawWaiter, Start, Task};
 
 impl<'q, K: Kind> LockedReaders<'q, K> {
     /// Makes a round due first, if the stand-ins should now name somebody else.
     pub(super) fn needs_sweep(&mut self) -> bool {
-        !self.set.is_empty() && (self.next_to_sweep().is_some() || self.admissible().is_some())
+        !self.set.is_empty() && (self.next_to_sweep().is_some() || self.has_reader_to_let_in())
     }
 
     /// Where the sweep ends if nothing more changes.
@@ -29,13 +29,25 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
     }
 
     pub(super) fn has_swept_to(&mut self, goal: Position) -> bool {
-        !self.needs_sweep() || (self.set.sweep.next >= goal && self.admissible().is_none())
+        !self.needs_sweep() || (self.set.sweep.next >= goal && !self.has_reader_to_let_in())
     }
 
-    /// Admits or updates one reader.
+    fn has_reader_to_let_in(&self) -> bool {
+        self.admissible().is_some() || self.in_the_way_of_readers().is_some()
+    }
+
+    fn in_the_way_of_readers(&self) -> Option<&'q RawWaiter> {
+        self.passable().filter(|_| self.set.queued_readers > 0)
+    }
+
+    /// Admits or updates one reader, or gets one writer out of the way.
     pub(super) fn sweep_step(&mut self, walker: Walker) -> MustWalk<'q> {
         if let Some(waiter) = self.admissible() {
             self.admit(waiter);
+            return None;
+        }
+        if let Some(writer) = self.in_the_way_of_readers() {
+            self.send_to_the_back(writer);
             return None;
         }
         let (reader, past) = self.next_to_sweep()?;

@@ -15,11 +15,21 @@ unsafe impl Sync for RawLock {}
 unsafe impl Send for RawLock {}
 
 impl RawLock {
-    /// Nothing in a new lock points to the lock, so it can still be moved.
     pub(crate) fn new() -> Self {
+        Self::made_by(bindings::rtm_lock_init)
+    }
+
+    /// To lockdep, its `wait_lock` is of a class of its own.
+    pub(crate) fn of_condition() -> Self {
+        Self::made_by(bindings::rtm_condition_init)
+    }
+
+    /// Nothing in a new lock points to the lock, so it can still be moved.
+    #[inline]
+    fn made_by(init: unsafe extern "C" fn(*mut rt_mutex_base)) -> Self {
         let lock = Opaque::uninit();
-        // SAFETY: The memory is ours, and the shim initialises every field.
-        unsafe { bindings::rtm_lock_init(lock.get()) };
+        // SAFETY: The memory is ours, and either function of the shim initialises every field.
+        unsafe { init(lock.get()) };
         Self(lock)
     }
 

@@ -104,6 +104,12 @@ void rtm_lock_init(struct rt_mutex_base *rtm_lock)
 	rtm_lock->owner = NULL;
 }
 
+void rtm_condition_init(struct rt_mutex_base *rtm_condition)
+{
+	rtm_lock_init(rtm_condition);
+	raw_spin_lock_init(&rtm_condition->wait_lock);
+}
+
 void rtm_get_task(struct task_struct *task)
 {
 	get_task_struct(task);
@@ -210,6 +216,7 @@ bool rtm_lockdep_is_read(struct lockdep_map *map)
 
 /* The initialisers and fast paths that other modules inline call these. */
 EXPORT_SYMBOL_GPL(rtm_lock_init);
+EXPORT_SYMBOL_GPL(rtm_condition_init);
 EXPORT_SYMBOL_GPL(rtm_lockdep_init);
 #ifdef CONFIG_DEBUG_LOCK_ALLOC
 EXPORT_SYMBOL_GPL(rtm_lockdep_acquire);

@@ -54,6 +54,7 @@ bool rtm_spin_trylock(raw_spinlock_t *lock);
 void rtm_spin_unlock(raw_spinlock_t *lock);
 void rtm_smp_mb(void);
 void rtm_lock_init(struct rt_mutex_base *lock);
+void rtm_condition_init(struct rt_mutex_base *condition);
 
 void rtm_get_task(struct task_struct *task);
 void rtm_put_task(struct task_struct *task);
@@ -123,6 +124,7 @@ bool rtm_user_read(unsigned long address, u32 *words, size_t count);
 s64 rtm_user_cmpxchg(unsigned long address, u32 old, u32 new);
 bool rtm_user_fault_in(unsigned long address, size_t bytes);
 int rtm_place_find(unsigned long address, struct rtm_private_range *known, struct rtm_place *place);
+void rtm_place_private(unsigned long address, struct rtm_place *place);
 void rtm_place_name(const struct rtm_place *place, u8 name[RTM_NAME_LEN]);
 bool rtm_place_is_writable_from(const struct rtm_place *place, unsigned long mm);
 
@@ -147,6 +149,7 @@ enum rtm_counter {
 	RTM_COUNT_CALL,
 	RTM_COUNT_THREADS,
 	RTM_COUNT_TURNSTILES,
+	RTM_COUNT_CONDITIONS,
 	RTM_COUNTERS
 };
 
@@ -154,6 +157,7 @@ DECLARE_PER_CPU(unsigned long, rtm_counts[RTM_COUNTERS]);
 
 void rtm_trace_wait_begin(u64 id, struct rt_mutex_base *lock, unsigned int flags);
 void rtm_trace_wait_end(struct rt_mutex_base *lock, int status);
+void rtm_trace_moved(u64 id, struct task_struct *task);
 void rtm_trace_boost(struct task_struct *task, int old_prio);
 void rtm_trace_handover(u64 id, struct task_struct *task);
 void rtm_trace_deadlock(u64 id, struct task_struct *task);
@@ -164,7 +168,7 @@ void rtm_debugfs_remove(void);
 
 /* hooks.rs and device/ */
 long rtm_on_call(unsigned long command, unsigned long address, unsigned long argument,
-		 unsigned long zero);
+		 unsigned long mutex);
 void rtm_on_exec(struct task_struct *task);
 void rtm_on_thread_end(struct task_struct *task);
 void rtm_on_exit(struct task_struct *task);

@@ -120,6 +120,10 @@ impl Task {
             && unsafe { bindings::rtm_signal_pending(self.as_ptr(), sleep as u32) }
     }
 
+    pub(crate) fn is_being_killed(&self) -> bool {
+        self.is_interrupted(Sleep::Killable)
+    }
+
     /// An acquire, for the caller may take over the task's locks. The release is the unlock and lock
     /// of `siglock` that `do_exit` makes before it sets the flag.
     #[inline]

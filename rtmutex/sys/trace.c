@@ -20,6 +20,7 @@ static const char *const counter_names[RTM_COUNTERS] = {
 	[RTM_COUNT_CALL] = "call",
 	[RTM_COUNT_THREADS] = "threads",
 	[RTM_COUNT_TURNSTILES] = "turnstiles",
+	[RTM_COUNT_CONDITIONS] = "conditions",
 };
 
 DEFINE_PER_CPU(unsigned long, rtm_counts[RTM_COUNTERS]);
@@ -34,6 +35,12 @@ void rtm_trace_wait_begin(u64 id, struct rt_mutex_base *lock, unsigned int flags
 void rtm_trace_wait_end(struct rt_mutex_base *lock, int status)
 {
 	trace_contention_end(lock, status);
+}
+
+void rtm_trace_moved(u64 id, struct task_struct *task)
+{
+	this_cpu_inc(rtm_counts[RTM_COUNT_BLOCK]);
+	trace_rtm_block(id, task);
 }
 
 void rtm_trace_boost(struct task_struct *task, int old_prio)

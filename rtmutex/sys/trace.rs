@@ -24,6 +24,13 @@ pub(crate) fn wait_end(lock: &RawLock, result: Result<(), Error>) {
     unsafe { bindings::rtm_trace_wait_end(lock.as_ptr(), status) }
 }
 
+/// A signaller has put `task` in the queue of a mutex.
+#[inline]
+pub(crate) fn moved(id: u64, task: &Task) {
+    // SAFETY: The task is alive.
+    unsafe { bindings::rtm_trace_moved(id, task.as_ptr()) }
+}
+
 #[inline]
 pub(crate) fn boost(task: &Task, old: Rank) {
     // SAFETY: The task is alive.
@@ -68,18 +75,26 @@ pub(super) fn count_threads(change: isize) {
     count(bindings::RTM_COUNT_THREADS, change);
 }
 
-/// Is in the count of turnstiles for as long as it exists.
-pub(crate) struct CountedTurnstile(());
+/// Is in a count for as long as it exists.
+pub(crate) struct Counted(bindings::rtm_counter);
 
-impl CountedTurnstile {
-    pub(crate) fn new() -> Self {
-        count(bindings::RTM_COUNT_TURNSTILES, 1);
-        Self(())
+impl Counted {
+    pub(crate) fn turnstile() -> Self {
+        Self::new(bindings::RTM_COUNT_TURNSTILES)
+    }
+
+    pub(crate) fn condition() -> Self {
+        Self::new(bindings::RTM_COUNT_CONDITIONS)
+    }
+
+    fn new(counter: bindings::rtm_counter) -> Self {
+        count(counter, 1);
+        Self(counter)
     }
 }
 
-impl Drop for CountedTurnstile {
+impl Drop for Counted {
     fn drop(&mut self) {
-        count(bindings::RTM_COUNT_TURNSTILES, -1);
+        count(self.0, -1);
     }
 }

@@ -107,6 +107,11 @@ int rtm_place_find(unsigned long address, struct rtm_private_range *known, struc
 	return error;
 }
 
+void rtm_place_private(unsigned long address, struct rtm_place *place)
+{
+	describe_private(place, untagged_addr(address));
+}
+
 void rtm_place_name(const struct rtm_place *place, u8 name[RTM_NAME_LEN])
 {
 	if (place->file)

@@ -8,6 +8,7 @@ use crate::rtmutex::Error;
 use core::mem::MaybeUninit;
 use kernel::error::code::EFAULT;
 use kernel::mm::Mm;
+use kernel::page::PAGE_SIZE;
 use kernel::sync::aref::ARef;
 
 /// The memory cannot be reached, or not without waiting for a page.
@@ -21,7 +22,7 @@ impl From<Fault> for Error {
 }
 
 /// The address of an aligned word, if there is one, in the running task's address space.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct UserAddress(usize);
 
 impl UserAddress {
@@ -94,6 +95,30 @@ impl Place {
                 _ => Err(Error::Interrupted),
             }
         }
+    }
+
+    /// Whatever is mapped there.
+    #[cold]
+    pub(crate) fn private(address: UserAddress) -> Self {
+        let mut place = MaybeUninit::uninit();
+        // SAFETY: The shim fills `place` in.
+        unsafe {
+            bindings::rtm_place_private(address.0, place.as_mut_ptr());
+            // INVARIANT: It has no file.
+            Self(place.assume_init())
+        }
+    }
+
+    /// The running task's address for it, if it is in one page with the place that has `key`, and that
+    /// the task has at `address`.
+    pub(crate) fn address_near(
+        &self,
+        key: (usize, u64),
+        address: UserAddress,
+    ) -> Option<UserAddress> {
+        let page = |(space, offset): (usize, u64)| (space, offset / PAGE_SIZE as u64);
+        let distance = self.0.offset.wrapping_sub(key.1) as usize;
+        (page(self.key()) == page(key)).then(|| address.plus(distance))
     }
 
     /// The address of a file's pages or of an address space, and an offset into it.

@@ -1,12 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The functions of `include/linux/rust_rtmutex.h`, which says what each does.
-//!
-//! A handle is a boxed [`KernelLock`]. A C caller answers for it being alive, as for any pointer.
+//! The two locks. A handle is a boxed [`KernelLock`].
 
-use super::raw::{KernelLock, KernelMutex as Mutex, KernelRwLock as RwLock};
-use super::ReaderLimit;
 use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::api::raw::{KernelLock, KernelMutex as Mutex, KernelRwLock as RwLock};
+use crate::rtmutex::api::ReaderLimit;
 use crate::rtmutex::graph::kind::{Kind, Plain};
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::sys::Sleep;
