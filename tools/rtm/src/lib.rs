@@ -7,5 +7,6 @@ pub mod demo;
 pub mod graph;
 pub mod placement;
 pub mod pthread;
+pub mod run;
 pub mod sched;
 pub mod stress;

@@ -3,14 +3,14 @@
 //! The `rtm` command.
 
 use clap::{Parser, Subcommand};
-use rtm::{bench, demo, graph, stress};
+use rtm::{bench, demo, graph, run, stress};
 use std::io;
 use std::process::ExitCode;
 
 /// Show, stress and inspect the priority-inheritance locks of the rust_rtmutex module.
 ///
 /// Priorities are 0 for a normal thread, 1 to 99 for a real-time one (higher wins), and 100 for
-/// a deadline task. The exit status is 1 on a failure and 2 on bad usage.
+/// a deadline task. The exit status is 1 on a failure and 2 on bad usage; `run` has its own.
 #[derive(Parser)]
 #[command(version, verbatim_doc_comment)]
 struct Cli {
@@ -20,6 +20,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Run(run::Args),
     Demo(demo::Args),
     Stress(stress::Args),
     Graph(graph::Args),
@@ -28,6 +29,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
+        Command::Run(args) => return run::run(&args),
         Command::Demo(args) => demo::run(&args),
         Command::Stress(args) => stress::run(&args),
         Command::Graph(args) => graph::run(&args),
