@@ -64,6 +64,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
     pub(super) fn admit(&mut self, waiter: &Waiter<'_>) {
         let reader = waiter.raw().task();
         let lead = self.mutex().dequeue(waiter.raw());
+        self.set.queued_readers -= 1;
         self.leave_walk_to_sweep(lead);
         self.hand_on_search(waiter);
         self.add_promised(reader);
