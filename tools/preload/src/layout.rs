@@ -1,0 +1,124 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+
+//! Where our words lie in glibc's objects, and how an object that is glibc's is told from ours.
+//!
+//! `layout.c` checks each `usize` here against glibc's headers as the library is linked.
+
+use rust_rtmutex::memory::bare;
+use std::mem::offset_of;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+const MUTEX_KIND_AT: usize = 16;
+const RWLOCK_SHARED_AT: usize = 28;
+const RWLOCK_KIND_AT: usize = 48;
+const COND_REST_AT: usize = 16;
+pub const FOUND_OBJECT_SIZE: usize = 96;
+pub const FOUND_LINK_MAP_AT: usize = 24;
+/// How many bytes `wait.c` sets aside for a wait's state.
+#[allow(dead_code, reason = "it is for C, and an assertion")]
+pub const WAIT_ROOM: usize = 128;
+
+/// How many words of `T` follow the one at `offset`.
+const fn words_after<T>(offset: usize) -> usize {
+    (size_of::<T>() - offset) / size_of::<u32>() - 1
+}
+
+/// `pthread_mutex_t`.
+#[derive(Default)]
+#[repr(C)]
+pub struct Mutex {
+    pub words: bare::Mutex,
+    /// glibc's `__kind`, which is all that a static initialiser sets.
+    kind: AtomicU32,
+    unused: [AtomicU32; words_after::<libc::pthread_mutex_t>(MUTEX_KIND_AT)],
+}
+
+#[derive(Clone, Copy)]
+pub struct Kind(pub u32);
+
+impl Kind {
+    /// glibc's bits for `PTHREAD_MUTEX_RECURSIVE` and the other types.
+    const TYPE: u32 = 0x3;
+    /// glibc's bits for robust, inheriting, ceiling and process-shared. We never set them.
+    pub const GLIBCS: u32 = 0xf0;
+    pub const ROBUST: u32 = 0x1_0000;
+    pub const INHERIT: u32 = 0x2_0000;
+    pub const SHARED: u32 = 0x4_0000;
+
+    #[inline]
+    pub fn has_any(self, bits: u32) -> bool {
+        self.0 & bits != 0
+    }
+
+    #[inline]
+    pub fn is(self, mutex_type: libc::c_int) -> bool {
+        self.0 & Self::TYPE == mutex_type as u32
+    }
+}
+
+impl Mutex {
+    pub fn new(kind: Kind) -> Self {
+        let kind = AtomicU32::new(kind.0);
+        Self {
+            kind,
+            ..Self::default()
+        }
+    }
+
+    #[inline]
+    pub fn kind(&self) -> Kind {
+        Kind(self.kind.load(Relaxed))
+    }
+}
+
+/// `pthread_rwlock_t`.
+#[derive(Default)]
+#[repr(C)]
+pub struct RwLock {
+    pub words: bare::RwLock,
+    /// glibc's `__flags`, which is all that a static initialiser sets.
+    pub kind: AtomicU32,
+    unused: [AtomicU32; words_after::<libc::pthread_rwlock_t>(RWLOCK_KIND_AT)],
+}
+
+impl RwLock {
+    pub const PREFER_WRITER_NONRECURSIVE: u32 = 2;
+
+    /// glibc's `__shared` is one of our slots, and no handle is 1.
+    #[inline]
+    pub fn is_glibcs(&self) -> bool {
+        let words = std::ptr::from_ref(&self.words).cast::<AtomicU32>();
+        // SAFETY: The words are all atomics of this type, and the offset is within them.
+        unsafe { &*words.byte_add(RWLOCK_SHARED_AT) }.load(Relaxed) == 1
+    }
+}
+
+/// `pthread_cond_t`.
+#[derive(Default)]
+#[repr(C)]
+pub struct Cond {
+    pub words: bare::Cond,
+    rest: [AtomicU32; 1 + words_after::<libc::pthread_cond_t>(COND_REST_AT)],
+}
+
+impl Cond {
+    /// We leave the rest zero. glibc marks a process-shared one there, where its release sees fit.
+    #[inline]
+    pub fn is_glibcs(&self) -> bool {
+        let rest = self.rest.iter();
+        rest.fold(0, |bits, word| bits | word.load(Relaxed)) != 0
+    }
+
+    /// The clock of `pthread_cond_timedwait`.
+    pub fn clock(&self) -> &AtomicU32 {
+        &self.words.library()[0]
+    }
+}
+
+const _: () = {
+    assert!(offset_of!(Mutex, kind) == MUTEX_KIND_AT);
+    assert!(offset_of!(RwLock, kind) == RWLOCK_KIND_AT);
+    assert!(RWLOCK_SHARED_AT < RWLOCK_KIND_AT);
+    assert!(offset_of!(Cond, rest) == COND_REST_AT);
+    assert!(libc::CLOCK_REALTIME == 0 && libc::PTHREAD_MUTEX_NORMAL == 0);
+};

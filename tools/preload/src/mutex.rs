@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+
+//! `pthread_mutex_*`.
+
+use crate::glibc::{self, attribute, Glibc, Time};
+use crate::layout::{Kind, Mutex};
+use crate::lock::{limit, Lock};
+use crate::{fast_or, process, status, time};
+use libc::{c_int, clockid_t, pthread_mutexattr_t};
+use libc::{PTHREAD_MUTEX_ERRORCHECK as ERRORCHECK, PTHREAD_MUTEX_RECURSIVE as RECURSIVE};
+use rust_rtmutex::memory::bare::Wait;
+use rust_rtmutex::Acquired;
+use rustix::io::{Errno, Result};
+use std::mem::MaybeUninit;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+/// A robust mutex's health. Unless it is sound the word shows a death, so no fast path succeeds.
+const SOUND: u32 = 0;
+const INCONSISTENT: u32 = 1;
+const NOT_RECOVERABLE: u32 = 2;
+
+impl Kind {
+    /// Whether only its holder may unlock it.
+    fn is_checked(self) -> bool {
+        self.is(RECURSIVE) || self.is(ERRORCHECK) || self.has_any(Self::ROBUST | Self::INHERIT)
+    }
+
+    /// Whether nobody else can be using it, so that, like glibc, we need no atomic exchange.
+    #[inline]
+    fn is_out_of_reach(self) -> bool {
+        glibc::is_single_threaded() && !self.has_any(Self::ROBUST | Self::INHERIT | Self::SHARED)
+    }
+}
+
+impl Mutex {
+    /// How many times its holder has locked it again.
+    #[inline]
+    fn depth(&self) -> &AtomicU32 {
+        &self.words.library()[0]
+    }
+
+    fn health(&self) -> &AtomicU32 {
+        &self.words.library()[1]
+    }
+
+    pub fn as_lock(&self) -> Lock<'_> {
+        Lock::Mutex(&self.words)
+    }
+
+    #[inline]
+    pub fn is_mine(&self) -> bool {
+        process::is_me(self.words.holder())
+    }
+
+    #[inline]
+    pub fn glibc(&self) -> Option<&'static Glibc> {
+        glibc::serving(self.kind().has_any(Kind::GLIBCS))
+    }
+
+    /// Whether it is ours, and the module's release would be all that an unlock does.
+    pub fn is_simply_held(&self) -> bool {
+        let is_mine = self.glibc().is_none() && self.is_mine();
+        is_mine && self.depth().load(Relaxed) == 0 && !self.as_lock().has_lost_its_holder()
+    }
+
+    #[inline(always)]
+    fn fast_lock(&self) -> bool {
+        let kind = self.kind();
+        if kind.has_any(Kind::GLIBCS) {
+            false
+        } else if kind.is(RECURSIVE) && self.is_mine() {
+            let deeper = self.depth().load(Relaxed).checked_add(1);
+            deeper.map(|it| self.depth().store(it, Relaxed)).is_some()
+        } else if kind.is_out_of_reach() {
+            self.words.fast_lock_alone()
+        } else {
+            self.words.fast_lock()
+        }
+    }
+
+    #[inline(always)]
+    fn fast_unlock(&self) -> bool {
+        let kind = self.kind();
+        if kind.has_any(Kind::GLIBCS) {
+            false
+        } else if kind.is(RECURSIVE) && self.depth().load(Relaxed) != 0 {
+            let shallower = || self.depth().load(Relaxed) - 1;
+            let unlock = || self.depth().store(shallower(), Relaxed);
+            self.is_mine().then(unlock).is_some()
+        } else if kind.is_out_of_reach() {
+            self.words.fast_unlock_alone()
+        } else {
+            self.words.fast_unlock()
+        }
+    }
+
+    fn slow_lock(&self, wait: Wait) -> Result<()> {
+        let (kind, is_try) = (self.kind(), matches!(wait, Wait::Never));
+        process::attach();
+        if self.is_mine() {
+            if kind.is(RECURSIVE) {
+                return Err(Errno::AGAIN);
+            }
+            // glibc's trylock tells of a relock only for these.
+            if kind.is(ERRORCHECK) && (!is_try || kind.has_any(Kind::ROBUST | Kind::INHERIT)) {
+                return Err(Errno::DEADLK);
+            }
+        }
+        if !kind.has_any(Kind::ROBUST) {
+            // Alive or not, its holder keeps it, so there is nothing to ask the module.
+            if is_try && self.words.holder().is_some() {
+                return Err(Errno::BUSY);
+            }
+        } else if self.health().load(Relaxed) == NOT_RECOVERABLE {
+            return Err(Errno::NOTRECOVERABLE);
+        }
+        self.settle(self.as_lock().acquire(wait)?, wait)
+    }
+
+    /// Finishes a lock call to which the module has given the mutex.
+    #[inline]
+    pub fn settle(&self, acquired: Acquired, wait: Wait) -> Result<()> {
+        if acquired == Acquired::Consistent {
+            Ok(())
+        } else if !self.kind().has_any(Kind::ROBUST) {
+            self.as_lock().outwait_death(acquired, wait)
+        } else if self.health().load(Relaxed) == NOT_RECOVERABLE {
+            let _ = self.words.unlock();
+            Err(Errno::NOTRECOVERABLE)
+        } else {
+            self.depth().store(0, Relaxed);
+            self.health().store(INCONSISTENT, Relaxed);
+            Err(Errno::OWNERDEAD)
+        }
+    }
+
+    fn slow_unlock(&self) -> Result<()> {
+        let kind = self.kind();
+        process::attach();
+        if !self.is_mine() {
+            if kind.is_checked() {
+                return Err(Errno::PERM);
+            }
+            self.as_lock().unlock_other();
+            return Ok(());
+        }
+        if kind.has_any(Kind::ROBUST) && self.as_lock().has_lost_its_holder() {
+            match self.health().load(Relaxed) {
+                SOUND => drop(self.words.mark_consistent()),
+                _ => self.health().store(NOT_RECOVERABLE, Relaxed),
+            }
+        }
+        let _ = self.words.unlock();
+        Ok(())
+    }
+
+    pub fn lock(&self) -> c_int {
+        preload_pthread_mutex_lock(self)
+    }
+
+    pub fn unlock(&self) -> c_int {
+        preload_pthread_mutex_unlock(self)
+    }
+}
+
+#[no_mangle]
+extern "C" fn preload_pthread_mutex_init(
+    mutex: &mut MaybeUninit<Mutex>,
+    with: Option<&pthread_mutexattr_t>,
+) -> c_int {
+    let protocol = attribute(with, glibc::pthread_mutexattr_getprotocol);
+    let pshared = attribute(with, glibc::pthread_mutexattr_getpshared);
+    let is_glibcs = protocol == libc::PTHREAD_PRIO_PROTECT || process::leaves_to_glibc(pshared);
+    if let Some(glibc) = glibc::serving(is_glibcs) {
+        return glibc.mutex_init(mutex, with);
+    }
+    let flag = |value: c_int, flag| if value != 0 { flag } else { 0 };
+    let robust = attribute(with, glibc::pthread_mutexattr_getrobust);
+    let kind = attribute(with, glibc::pthread_mutexattr_gettype) as u32
+        | flag(robust, Kind::ROBUST)
+        | flag(protocol, Kind::INHERIT)
+        | flag(pshared, Kind::SHARED);
+    mutex.write(Mutex::new(Kind(kind)));
+    0
+}
+
+/// It stays usable: glibc's does if threads wait on a condition with it, which we cannot see.
+#[no_mangle]
+extern "C" fn preload_pthread_mutex_destroy(mutex: &Mutex) -> c_int {
+    match mutex.glibc() {
+        Some(glibc) => glibc.mutex_destroy(mutex),
+        None if mutex.words.holder().is_none() || mutex.kind().has_any(Kind::ROBUST) => 0,
+        None => libc::EBUSY,
+    }
+}
+
+#[no_mangle]
+extern "C" fn preload_pthread_mutex_lock(mutex: &Mutex) -> c_int {
+    fast_or(mutex.fast_lock(), move || match mutex.glibc() {
+        Some(glibc) => glibc.mutex_lock(mutex),
+        None => status(mutex.slow_lock(Wait::Forever)),
+    })
+}
+
+#[no_mangle]
+extern "C" fn preload_pthread_mutex_trylock(mutex: &Mutex) -> c_int {
+    fast_or(mutex.fast_lock(), move || match mutex.glibc() {
+        Some(glibc) => glibc.mutex_trylock(mutex),
+        None => status(mutex.slow_lock(Wait::Never)),
+    })
+}
+
+#[no_mangle]
+extern "C" fn preload_pthread_mutex_timedlock(mutex: &Mutex, time: Time) -> c_int {
+    preload_pthread_mutex_clocklock(mutex, libc::CLOCK_REALTIME, time)
+}
+
+#[no_mangle]
+extern "C" fn preload_pthread_mutex_clocklock(
+    mutex: &Mutex,
+    clock: clockid_t,
+    time: Time,
+) -> c_int {
+    if time::clock(clock).is_none() {
+        return libc::EINVAL;
+    }
+    fast_or(mutex.fast_lock(), move || {
+        if let Some(glibc) = mutex.glibc() {
+            return glibc.mutex_clocklock(mutex, clock, time);
+        }
+        status(match limit(clock, time) {
+            Some(wait) => mutex.slow_lock(wait),
+            // glibc minds a bad time only if it would wait.
+            None if mutex.is_mine() && mutex.kind().is(ERRORCHECK) => Err(Errno::DEADLK),
+            None => match mutex.slow_lock(Wait::Never) {
+                Err(Errno::BUSY) => Err(Errno::INVAL),
+                result => result,
+            },
+        })
+    })
+}
+
+#[no_mangle]
+extern "C" fn preload_pthread_mutex_unlock(mutex: &Mutex) -> c_int {
+    fast_or(mutex.fast_unlock(), move || match mutex.glibc() {
+        Some(glibc) => glibc.mutex_unlock(mutex),
+        None => status(mutex.slow_unlock()),
+    })
+}
+
+/// glibc lets any thread do this, so the module is told only at the unlock.
+#[no_mangle]
+extern "C" fn preload_pthread_mutex_consistent(mutex: &Mutex) -> c_int {
+    if let Some(glibc) = mutex.glibc() {
+        return glibc.mutex_consistent(mutex);
+    }
+    let health = mutex.health();
+    let mended = health.compare_exchange(INCONSISTENT, SOUND, Relaxed, Relaxed);
+    mended.map_or(libc::EINVAL, |_| 0)
+}
