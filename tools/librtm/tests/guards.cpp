@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // rtm.hpp with the standard library's guards. Usage: guards module|futex
+#include <atomic>
 #include <condition_variable>
+#include <fstream>
 #include <mutex>
 #include <shared_mutex>
 #include <string>
-#include <sys/prctl.h>
 #include <thread>
 
 #include <rtm.hpp>
-#include <uapi/rust_rtmutex.h>
 
 #include "check.h"
 
@@ -42,12 +42,17 @@ template <class Condition> static void wait_until(Condition holds)
 		std::this_thread::sleep_for(1ms);
 }
 
-static int waiters_for(rtm::mutex &lock)
+// Both backends set the word's top bit before a thread sleeps.
+static bool has_waiter(rtm::mutex &lock)
 {
-	rtm_state state;
-	OK(rtm_thread_init());
-	OK(prctl(RTM_PRCTL, RTM_CALL_STATE, lock.native_handle(), &state, 0UL));
-	return state.waiters;
+	return __atomic_load_n(&lock.native_handle()->word, __ATOMIC_RELAXED) >> 31;
+}
+
+static bool is_asleep(pid_t thread)
+{
+	std::string stat;
+	std::getline(std::ifstream("/proc/self/task/" + std::to_string(thread) + "/stat"), stat);
+	return stat.find(") S ") != stat.npos;
 }
 
 static void guards_exclude()
@@ -113,8 +118,7 @@ static void the_longest_timeout_does_not_wrap()
 {
 	std::unique_lock held(mutex);
 	std::thread waiter([] { OK(!std::unique_lock(mutex, hours::max())); });
-	// Both backends set the word's top bit before a thread sleeps.
-	wait_until([] { return __atomic_load_n(&mutex.native_handle()->word, __ATOMIC_RELAXED) >> 31; });
+	wait_until([] { return has_waiter(mutex); });
 	held.unlock();
 	waiter.join();
 }
@@ -196,11 +200,14 @@ static void a_wait_that_would_deadlock_throws_without_the_mutex()
 	rtm::mutex outer;
 	rtm::condition_variable changed;
 	std::unique_lock held_outer(outer), held(mutex);
+	std::atomic<pid_t> crossing_id{0};
 	std::thread crossing([&] {
+		crossing_id = gettid();
 		std::lock_guard first(mutex), second(outer);
 	});
 	std::thread notifier([&] {
-		wait_until([&] { return waiters_for(outer) == 1; });
+		// Until it sleeps, its own search could be the one to find the cycle.
+		wait_until([&] { return has_waiter(outer) && is_asleep(crossing_id); });
 		changed.notify_one();
 	});
 	EXPECT(thrown_by([&] { changed.wait(held); }), EDEADLK);

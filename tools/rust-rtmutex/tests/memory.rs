@@ -11,8 +11,9 @@ use rust_rtmutex::memory::bare::{self, Step, Wait, Waiting};
 use rust_rtmutex::memory::{self, Backend, Mutex, RwLock, RwLockWriteGuard, SharedMutex};
 use rust_rtmutex::memory::{Condvar, SharedCondvar};
 use rust_rtmutex::{Acquired, Error};
-use rustix::io::Errno;
+use rustix::{io::Errno, thread::gettid};
 use std::mem::forget;
+use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -27,6 +28,13 @@ mod on_the_module {
     use super::*;
 
     either_backend::tests!(#[ignore = "needs the module"]);
+}
+
+/// Until a thread sleeps on `wanted`, its own search could be the one to find a cycle.
+fn wait_until_blocked(thread_id: &AtomicI32, wanted: &SharedMutex) {
+    wait_until(|| wanted.state().unwrap().waiters == 1);
+    let stat = format!("/proc/self/task/{}/stat", thread_id.load(SeqCst));
+    wait_until(|| fs::read_to_string(&stat).unwrap().contains(") S "));
 }
 
 fn calls_served() -> u64 {
@@ -104,7 +112,7 @@ fn a_child_keeps_only_the_holds_in_the_slots() {
 
 #[test]
 #[ignore = "needs the module"]
-fn notifying_calls_the_module_only_while_a_thread_waits() {
+fn notifying_nobody_does_not_call_the_module() {
     let (mutex, condvar) = (Mutex::new(()), Condvar::new());
     assert!(condvar
         .wait_for(&mut mutex.lock(), Duration::ZERO)
@@ -144,15 +152,17 @@ fn a_wait_that_would_deadlock_returns_without_its_mutex() {
     let (outer, inner, condvar) = (SharedMutex::new(), SharedMutex::new(), SharedCondvar::new());
     took(outer.lock());
     took(inner.lock());
+    let crossing = AtomicI32::new(0);
     thread::scope(|scope| {
         scope.spawn(|| {
+            crossing.store(gettid().as_raw_nonzero().get(), SeqCst);
             took(inner.lock());
             took(outer.lock());
             outer.unlock().unwrap();
             inner.unlock().unwrap();
         });
         scope.spawn(|| {
-            wait_until(|| outer.state().unwrap().waiters == 1);
+            wait_until_blocked(&crossing, &outer);
             condvar.notify_one().unwrap();
         });
         assert_fails!(condvar.wait(&inner), Error::Deadlock);
@@ -168,10 +178,14 @@ fn a_guard_whose_wait_would_deadlock_aborts() {
         let (outer, inner, condvar) = (SharedMutex::new(), Mutex::new(()), Condvar::new());
         took(outer.lock());
         let mut guard = inner.lock();
+        let crossing = AtomicI32::new(0);
         thread::scope(|scope| {
-            scope.spawn(|| drop((inner.lock(), outer.lock())));
             scope.spawn(|| {
-                wait_until(|| outer.state().unwrap().waiters == 1);
+                crossing.store(gettid().as_raw_nonzero().get(), SeqCst);
+                drop((inner.lock(), outer.lock()));
+            });
+            scope.spawn(|| {
+                wait_until_blocked(&crossing, &outer);
                 condvar.notify_one();
             });
             condvar.wait(&mut guard);
@@ -205,9 +219,10 @@ fn a_paused_wait_keeps_a_signal_until_it_is_resumed_or_cancelled() {
     elsewhere(|| cond.signal().unwrap());
     assert_eq!(waiting.call(), Step::Unlocked { timed_out: false });
 
-    let waiting = begin();
+    let mut waiting = begin();
     assert!(cond.may_have_waiters());
     waiting.cancel().unwrap();
+    assert_eq!(waiting.call(), Step::Unlocked { timed_out: false });
     cond.signal().unwrap();
     assert!(!cond.may_have_waiters());
 }
