@@ -135,3 +135,45 @@ impl RwLock {
         check(unsafe { libc::pthread_rwlock_unlock(self.as_ptr()) })
     }
 }
+
+/// A `pthread_cond_t` with the default attributes, boxed like [`Mutex`].
+pub struct Cond(Box<CacheLine<UnsafeCell<libc::pthread_cond_t>>>);
+
+// SAFETY: A pthread condition variable is made to be used from several threads.
+unsafe impl Sync for Cond {}
+
+impl Default for Cond {
+    fn default() -> Self {
+        let unused = UnsafeCell::new(libc::PTHREAD_COND_INITIALIZER);
+        Self(Box::new(CacheLine(unused)))
+    }
+}
+
+impl Cond {
+    #[inline]
+    fn as_ptr(&self) -> *mut libc::pthread_cond_t {
+        let CacheLine(cell) = &*self.0;
+        cell.get()
+    }
+
+    /// # Safety
+    ///
+    /// This thread holds `mutex`, and any other waiter named the same one.
+    #[inline]
+    pub unsafe fn wait(&self, mutex: &Mutex) -> io::Result<()> {
+        // SAFETY: Both are initialised and have not moved, and the caller promises the rest.
+        check(unsafe { libc::pthread_cond_wait(self.as_ptr(), mutex.as_ptr()) })
+    }
+
+    #[inline]
+    pub fn signal(&self) -> io::Result<()> {
+        // SAFETY: It is initialised and has not moved.
+        check(unsafe { libc::pthread_cond_signal(self.as_ptr()) })
+    }
+
+    #[inline]
+    pub fn broadcast(&self) -> io::Result<()> {
+        // SAFETY: It is initialised and has not moved.
+        check(unsafe { libc::pthread_cond_broadcast(self.as_ptr()) })
+    }
+}

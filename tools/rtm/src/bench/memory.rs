@@ -3,6 +3,7 @@
 //! The work on locks in user memory, and on their peers.
 
 use super::child::Process;
+use super::condition::{CondApi, CondWork};
 use super::locks::{CMutex, CRwLock, Mutex, RustMutex, RustRwLock, RwLock};
 use super::{round, throughput, user};
 use crate::placement::{CacheLine, Shared};
@@ -25,6 +26,7 @@ pub enum Api {
 pub enum Work {
     Mutex(MutexWork, Api),
     RwLock(RwLockWork, Api),
+    Cond(CondWork, CondApi),
     SharedRound,
     SharedFutexRound,
     Attach,
@@ -67,6 +69,7 @@ impl Work {
                 Api::Pthread => work.on(pthread::RwLock::plain(), cpus),
                 Api::PiFutex => bail!("a PI futex has no readers"),
             },
+            Self::Cond(work, api) => work.measure(api),
             Self::SharedRound => {
                 let mutex = Shared::new(CMutex::default())?;
                 // SAFETY: The child's only other thread is waiting to join this one.

@@ -3,6 +3,7 @@
 //! `rtm bench`: our locks and the kernel's, side by side.
 
 pub mod child;
+mod condition;
 mod kernel;
 pub mod locks;
 mod memory;
@@ -11,7 +12,9 @@ pub mod report;
 mod round;
 mod rows;
 pub mod stopwatch;
+mod system_calls;
 mod throughput;
+mod unmodified;
 mod user;
 
 use crate::sched;
@@ -20,7 +23,7 @@ use clap::value_parser;
 use kernel::Harness;
 use modules::Modules;
 use report::{Outcome, Spread, Unit};
-use rows::{Figure, Row, Side};
+use rows::{Figure, Probe, Row, Side};
 use std::fs;
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -64,9 +67,16 @@ pub struct Args {
     /// Print the results that --json saved, and measure nothing
     #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["rows", "list"])]
     show: Vec<PathBuf>,
+
+    /// Run the ROWs as a command, and add its time to FILE: how the benchmark times a program
+    #[arg(long, value_name = "FILE", hide = true)]
+    time_to: Option<PathBuf>,
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    if let Some(file) = &args.time_to {
+        return unmodified::time_command(&args.rows, file);
+    }
     let mut out = io::stdout().lock();
     let rows = select(&args.rows)?;
     if args.list {
@@ -89,7 +99,7 @@ fn list(out: &mut impl Write, rows: &[Row], as_json: bool) -> Result<()> {
         return Ok(());
     }
     for Row { heading, .. } in rows {
-        writeln!(out, "{:26}{}", heading.name, heading.work)?;
+        writeln!(out, "{:29}{}", heading.name, heading.work)?;
     }
     Ok(())
 }
@@ -133,9 +143,22 @@ fn measure(args: &Args, mut rows: Vec<Row>) -> Result<Vec<Outcome>> {
         }
         fits
     });
+    if let Some(program) = unmodified::missing_program() {
+        rows.retain(|row| {
+            let needs_it = matches!(row.ours.1, Probe::Unmodified(..));
+            if needs_it {
+                eprintln!(
+                    "skipping {}: {program} is not on the PATH",
+                    row.heading.name
+                );
+            }
+            !needs_it
+        });
+    }
     let mut all_series: Vec<Series<'_>> = Vec::new();
     for row in &rows {
-        for figure in [row.ours].into_iter().chain(row.peer) {
+        // scripts/profile expects the peer first.
+        for figure in row.peer.into_iter().chain([row.ours]) {
             if all_series.iter().all(|series| series.figure != figure) {
                 all_series.push(Series {
                     figure,

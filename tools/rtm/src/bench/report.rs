@@ -12,6 +12,7 @@ pub enum Unit {
     Instructions,
     Bytes,
     PerSecond,
+    SystemCalls,
 }
 
 /// A bound on the ratio of our figure to the peer's, or on our figure alone.
@@ -105,6 +106,7 @@ impl Outcome {
             Unit::Instructions => "instr.",
             Unit::Bytes => "bytes",
             Unit::PerSecond => "locks/s",
+            Unit::SystemCalls => "calls",
         };
         let target = match heading.target {
             Target::AtMost(bound) => format!("<= {bound:.2}"),

@@ -2,9 +2,11 @@
 
 //! The rows of the table. `docs/benchmarks.md` says what each includes.
 
+use super::condition::{Cast, CondApi, CondWork, Round, Span};
 use super::kernel::Harness;
 use super::memory::{Api, MutexWork, RwLockWork, Work, RACE_CPUS};
 use super::report::{Heading, Target, Unit};
+use super::unmodified::{Launch, Program};
 use super::{round, throughput, user};
 use crate::pthread;
 use anyhow::{Context, Result};
@@ -12,13 +14,16 @@ use rust_rtmutex::RawLock;
 use serde::Serialize;
 use Side::{Ours, Peer};
 use Target::{AtLeast, AtMost, Report, Zero};
-use Unit::{Bytes, Nanoseconds, PerSecond};
+use Unit::{Bytes, Nanoseconds, PerSecond, SystemCalls};
 
 const RT_MUTEX: &str = "C rt_mutex";
 const RWSEM: &str = "rw_semaphore";
 const FUTEX: &str = "PI futex";
 const PTHREAD_MUTEX: &str = "pthread mutex";
 const PTHREAD_RWLOCK: &str = "pthread rwlock";
+const REQUEUE_PI: &str = "REQUEUE_PI";
+const PTHREAD_COND: &str = "pthread cond";
+const PTHREAD_COND_PI: &str = "pthread cond, PI";
 
 /// What a cost for each link or reader may grow by, for ten times as many, and still be linear.
 const LINEAR: Target = AtMost(1.25);
@@ -52,6 +57,8 @@ pub enum Probe {
     Throughput(usize),
     DeviceLockBytes,
     Memory(Work),
+    /// A program, on so many CPUs.
+    Unmodified(Program, Launch, usize),
 }
 
 pub type Figure = (Side, Probe);
@@ -81,15 +88,17 @@ impl Probe {
             }
             (Self::DeviceLockBytes, _) => user::device_lock_bytes(),
             (Self::Memory(work), _) => work.measure(cpus),
+            (Self::Unmodified(program, launch, count), _) => {
+                program.measure(launch, cpus.get(..count).context("too few CPUs")?)
+            }
         }
     }
 
     /// How many measurements a sample is the mean of.
     pub fn slices(self) -> u32 {
         match self {
-            Self::Memory(Work::Mutex(MutexWork::Race, _) | Work::RwLock(RwLockWork::Race, _)) => {
-                throughput::SLICES
-            }
+            Self::Memory(Work::Mutex(MutexWork::Race, _) | Work::RwLock(RwLockWork::Race, _))
+            | Self::Unmodified(Program::Race(_), ..) => throughput::SLICES,
             _ => 1,
         }
     }
@@ -172,10 +181,12 @@ pub fn all() -> Vec<Row> {
     in_kernel(&mut table);
     in_user_space(&mut table);
     in_user_memory(&mut table);
+    conditions(&mut table);
     interrupts_off(&mut table);
     footprint(&mut table);
     real_time_throughput(&mut table);
     normal_throughput(&mut table);
+    unmodified(&mut table);
     table.0
 }
 
@@ -254,6 +265,43 @@ fn in_user_memory(t: &mut Table) {
 }
 
 #[rustfmt::skip]
+fn conditions(t: &mut Table) {
+    use CondWork::{Broadcast, IdleSignal, IdleSystemCalls};
+    let ours = |work| Probe::Memory(Work::Cond(work, CondApi::C));
+    let peer = |work, api| (Peer, Probe::Memory(Work::Cond(work, api)));
+    for (name, text, round) in [
+        ("held", "signal, unlock, wait again", Round::Held),
+        ("free", "unlock, signal, wait again", Round::Free),
+        ("turns", "two signal and wait in turn", Round::Turns),
+    ] {
+        let work = CondWork::Round(round);
+        t.row(&format!("cond-round-{name}"), text, ours(work))
+            .against(REQUEUE_PI, peer(work, CondApi::RequeuePi), AtMost(1.0));
+        t.row(&format!("cond-round-glibc-{name}"), text, ours(work))
+            .against(PTHREAD_COND, peer(work, CondApi::Pthread), Report);
+    }
+    t.row("cond-idle-signal", "signal to nobody", ours(IdleSignal))
+        .against(PTHREAD_COND, peer(IdleSignal, CondApi::Pthread), Report);
+    t.row("cond-idle-calls", "its system calls", ours(IdleSystemCalls))
+        .unit(SystemCalls).heading.target = Zero;
+    for (name, text, work) in [
+        ("call-rt", "the call, 100 real-time", Broadcast(Cast::HighToRealTime, Span::Call)),
+        ("call-normal", "the call, 100 normal", Broadcast(Cast::HighToNormal, Span::Call)),
+        ("down", "100 lower ones wait again", Broadcast(Cast::HighToRealTime, Span::Whole)),
+        ("up", "100 higher ones wait again", Broadcast(Cast::LowToRealTime, Span::Whole)),
+        ("normal", "100 normal ones wait again", Broadcast(Cast::AllNormal, Span::Whole)),
+    ] {
+        for (mutex, peer_name, api) in [
+            ("plain", PTHREAD_COND, CondApi::Pthread),
+            ("pi", PTHREAD_COND_PI, CondApi::PthreadOnPiFutex),
+        ] {
+            t.row(&format!("broadcast-{mutex}-{name}"), text, ours(work))
+                .against(peer_name, peer(work, api), AtMost(1.0));
+        }
+    }
+}
+
+#[rustfmt::skip]
 fn interrupts_off(t: &mut Table) {
     use Probe::Whole;
     t.row("irqs-idle", "timer lateness, no locking", Whole("irqs-known", 1));
@@ -311,5 +359,41 @@ fn normal_throughput(t: &mut Table) {
     ] {
         t.row(&format!("memory-throughput-{name}"), work, ours)
             .against(peer_name, (Ours, peer), target).unit(PerSecond).cpus = RACE_CPUS;
+    }
+}
+
+/// These peers too take turns with ours.
+#[rustfmt::skip]
+fn unmodified(t: &mut Table) {
+    use Program::{Pair, Race, Stressor, Workload};
+    let mut row = |name: &str, work, program, cpus, unit, target| {
+        let probe = |launch| Probe::Unmodified(program, launch, cpus);
+        t.row(&format!("run-{name}"), work, probe(Launch::RtmRun))
+            .against("no rtm run", (Ours, probe(Launch::Plain)), target).unit(unit).cpus = cpus;
+    };
+    for (name, work) in [
+        ("mutex-pair", "lock + unlock"),
+        ("read-pair", "read + unlock"),
+        ("write-pair", "write + unlock"),
+    ] {
+        row(name, work, Pair(name), 1, Nanoseconds, AtMost(1.0));
+    }
+    for cpus in [1, RACE_CPUS] {
+        for (name, work, program) in [
+            ("python", "Python, 4 threads", Workload("python")),
+            ("xz", "xz -T4, there and back", Workload("xz")),
+            ("jemalloc", "4 threads on one arena", Workload("jemalloc")),
+            ("stress-pthread", "stress-ng --pthread", Workload("stress_ng_pthread")),
+            ("stress-mutex", "stress-ng --mutex, each", Stressor("mutex")),
+            ("stress-mtx", "stress-ng --mtx, each", Stressor("mtx")),
+        ] {
+            row(&format!("{name}-{cpus}"), work, program, cpus, Nanoseconds, AtMost(1.05));
+        }
+    }
+    for (name, work, program) in [
+        ("throughput-mutex", "4 normal threads", Race("mutex-race")),
+        ("throughput-rwlock", "those, 9 reads to 1 write", Race("rwlock-race")),
+    ] {
+        row(name, work, program, RACE_CPUS, PerSecond, AtLeast(0.8));
     }
 }
