@@ -1,15 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Counts the steps that reach each shape worth testing, to show what a clean run is worth. */
 #include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 
 #include "coverage.h"
 
-/* From these lengths on, a run with locks in memory must reach their shapes. 200 seeds did. */
-#define STEPS_FOR_COMMON_SHAPES	3000
-#define STEPS_FOR_RARE_SHAPES	10000
-/* Among futexes, a smaller part of the steps is on those locks. */
-#define DILUTION_BY_FUTEXES	3
+/*
+ * From these lengths on, a run with locks in memory must reach the shapes before the given one. 200
+ * seeds did. Among futexes, a smaller part of the steps is on those locks.
+ */
+static const struct {
+	enum shape end;
+	uint64_t steps, steps_among_futexes;
+} demands[] = {
+	{ WAIT_HANDED_OVER, 3000, 3000 },
+	{ STATE_ASKED, 3000, 10000 },
+	{ SIGNAL_TO_BOOSTED, 10000, 30000 },
+	{ MIXED_CHAIN, 100000, 300000 },
+};
 
 static const char *const names[SHAPES] = {
 	[HANDOVER] = "hand-overs",
@@ -39,6 +48,9 @@ static const char *const names[SHAPES] = {
 	[HOLDER_ADOPTED] = "waits that boosted a holder known only to the words",
 	[GIVEN_BACK] = "held locks that went back to their words",
 	[STATE_NOT_ASKED] = "steps after which locks in memory were not asked their state",
+	[WAIT_HANDED_OVER] = "waits on a condition that handed the mutex to a waiter",
+	[SIGNALLED] = "signals and broadcasts that moved a waiter",
+	[RETURNED_SIGNALLED] = "waits on a condition that returned signalled",
 	[STATE_ASKED] = "steps after which locks in memory were asked their state",
 	[PRIVATE_MUTEX_HANDOVER] = "hand-overs of a mutex in private memory",
 	[SHARED_MUTEX_HANDOVER] = "hand-overs of a mutex in shared memory",
@@ -57,6 +69,43 @@ static const char *const names[SHAPES] = {
 	[CLAIMED_HOLDER_DIED] = "deaths of a holder of a lock in memory that the module had",
 	[DEAD_HOLDER_FOUND] = "dead holders in memory that the next to lock had to find",
 	[MEMORY_AND_DEVICE_CHAIN] = "priority changes that went through both memory and the device",
+	[PRIVATE_SIGNAL] = "signals to a waiter on a private condition",
+	[SHARED_SIGNAL] = "signals to a waiter on a shared condition",
+	[SIGNAL_WITH_MUTEX] = "signals by the holder of the waiter's mutex",
+	[SIGNAL_MUTEX_FREE] = "signals with the waiter's mutex free",
+	[SIGNAL_MUTEX_HELD] = "signals with the waiter's mutex held by a third thread",
+	[SIGNAL_BY_PRIORITY] = "signals that passed over an earlier, lower waiter",
+	[SIGNAL_AMONG_EQUALS] = "signals that passed over a later, equal waiter",
+	[SIGNAL_BOOSTED_HOLDER] = "signals and broadcasts that boosted the mutex's holder",
+	[BROADCAST_WITH_MUTEX] = "broadcasts to 2 or more waiters, by the holder of their mutex",
+	[BROADCAST_WITHOUT_MUTEX] = "broadcasts to 2 or more waiters, by another thread",
+	[COND_TIMED_OUT] = "waits on a condition that timed out",
+	[TIMED_OUT_AND_QUEUED] = "waits on a condition that timed out, and then had to wait for the mutex",
+	[DEADLINE_VOID] = "deadlines that came after a signal, while the waiter still waited for the mutex",
+	[COND_INTERRUPTED] = "POSIX signals to a waiter on a condition",
+	[RETURN_INTERRUPTED] = "POSIX signals to a waiter that had gone on to its mutex",
+	[PAUSE_RESUMED] = "paused waiters that went back to the queue",
+	[PAUSE_ENDED] = "paused waits that a signal or a broadcast ended",
+	[COND_WAITER_SET] = "priority changes of a waiter on a condition, by its policy",
+	[COND_WAITER_BOOSTED] = "boosts of a waiter on a condition",
+	[WAIT_OWNER_DIED] = "waits on a condition that returned EOWNERDEAD",
+	[UNLOCKED_FOR_OTHER] = "unlocks of another thread's exclusive hold",
+	[UNLOCK_OTHER_HANDED_OVER] = "unlocks of another thread's hold that handed the lock over",
+	[SIGNAL_CLOSED_CYCLE] = "cycles that a signal or a broadcast closed",
+	[COND_WAITER_DIED] = "deaths of a paused waiter",
+	[WAIT_REFUSED] = "waits on a condition by a thread that lacked the mutex",
+	[UNLOCKED_FOR_READER] = "unlocks of another thread's read hold",
+	[UNLOCK_OTHER_DEBOOSTED] = "unlocks that took the boost from a blocked holder",
+	[PASSER_KEPT_OUT] = "readers that a real-time writer kept from passing",
+	[SIGNAL_TO_BOOSTED] = "signals that chose a waiter for its boost",
+	[SIGNAL_DOWN_CHAIN] = "signals and broadcasts whose boost went on through a blocked holder",
+	[BROADCAST_TO_MUTEXES] = "broadcasts to waiters with different mutexes",
+	[RELOCK_CLOSED_CYCLE] = "cycles that a waiter closed after a timeout or a pause",
+	[SIGNALLED_HOLDER_DIED] = "deaths of a holder that a signalled waiter was waiting for",
+	[READER_PASSED] = "readers that came and passed a normal writer",
+	[QUEUED_READER_PASSED] = "queued readers that passed a normal writer",
+	[PASSED_OWN_CYCLE] = "readers that passed a real-time writer in place of closing a cycle",
+	[PASSED_OTHERS_CYCLE] = "readers that passed a real-time writer when another's wait closed a cycle",
 	[MEMORY_AND_FUTEX_CHAIN] = "priority changes that went through both memory and a futex",
 	[MIXED_CHAIN] = "priority changes that went through both a futex and a lock of ours",
 	[MIXED_CYCLE_REFUSED] = "cycles through a futex that a lock of ours refused",
@@ -252,9 +301,11 @@ static void note_words(struct coverage *coverage, const struct model *before,
 	if (step->action == EXIT && held & ONLY(step->thread)) {
 		count[CLAIMED_HOLDER_DIED] += was_claimed;
 		coverage->unnoticed |= was_claimed ? 0 : ONLY(lock);
-	} else if (step->action < EXIT && step->lock == lock) {
+	} else if (names_lock(step) && step->lock == lock) {
 		count[DEAD_HOLDER_FOUND] += coverage->unnoticed & ONLY(lock) && holders & ~held &&
 					    (!step->read || after->lock[lock].owner_died);
+		coverage->unnoticed &= ~ONLY(lock);
+	} else if (holders & ~held) {
 		coverage->unnoticed &= ~ONLY(lock);
 	}
 }
@@ -325,12 +376,14 @@ void coverage_note(struct coverage *coverage, const struct model *before, const 
 		   const struct outcome *seen, const struct verdict *verdict, thread_set excusable)
 {
 	const struct model *after = &verdict->next;
-	int error = seen->thread[step->thread].error;
+	/* How a wait on a condition ends has counts of its own. */
+	bool on_cond = is_wait(step) || before->thread[step->thread].mutex != NONE;
+	int error = on_cond ? 0 : seen->thread[step->thread].error;
 	unsigned long *count = coverage->count;
 
 	count[TIMED_OUT] += error == ETIMEDOUT;
 	count[INTERRUPTED] += error == EINTR;
-	count[RESTARTED] += is_restart(step, error);
+	count[RESTARTED] += !on_cond && is_restart(step, error);
 	count[CYCLE_REFUSED] += error == EDEADLK;
 	count[LONG_CYCLE_REFUSED] += error == EDEADLK && model_depth(before, step->lock) >= 4;
 	count[DOWNGRADED] += step->action == DOWNGRADE && !error;
@@ -341,8 +394,10 @@ void coverage_note(struct coverage *coverage, const struct model *before, const 
 	note_falls(coverage, before, step, after);
 	note_chain(coverage, before, step, after);
 	note_futexes(coverage, before, step, after, error, excusable);
-	if (before->cast->in_memory)
+	if (before->cast->in_memory) {
 		note_memory(coverage, before, step, after, error);
+		coverage_note_conditions(count, before, step, seen, after);
+	}
 	for (int lock = 0; lock < before->cast->locks; lock++)
 		note_lock(coverage, before, step, after, lock);
 	coverage->inherited &= model_waiting(after);
@@ -370,16 +425,16 @@ void coverage_print(const struct coverage *coverage, enum lock_mode mode)
 
 bool coverage_suffices(const struct coverage *coverage, enum lock_mode mode, uint64_t steps)
 {
-	uint64_t for_rare = STEPS_FOR_RARE_SHAPES * (mode == ALL_KINDS ? DILUTION_BY_FUTEXES : 1);
-	int first_excused = steps < for_rare ? STATE_ASKED : MIXED_CHAIN;
+	int first_excused = TAKEN_UNCLAIMED;
 	bool suffices = true;
 
 	if (mode != MEMORY && mode != ALL_KINDS)
 		return true;
-	if (steps < STEPS_FOR_COMMON_SHAPES) {
-		printf("# coverage is required only of %d steps or more\n", STEPS_FOR_COMMON_SHAPES);
-		return true;
-	}
+	for (size_t tier = 0; tier < sizeof(demands) / sizeof(demands[0]); tier++)
+		if (steps >= (mode == MEMORY ? demands[tier].steps : demands[tier].steps_among_futexes))
+			first_excused = demands[tier].end;
+	if (first_excused == TAKEN_UNCLAIMED)
+		printf("# coverage is required only of %" PRIu64 " steps or more\n", demands[0].steps);
 	for (int shape = TAKEN_UNCLAIMED; shape < first_excused; shape++) {
 		if (!coverage->count[shape]) {
 			printf("# the run had no %s\n", names[shape]);

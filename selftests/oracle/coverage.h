@@ -35,6 +35,9 @@ enum shape {
 	HOLDER_ADOPTED,
 	GIVEN_BACK,
 	STATE_NOT_ASKED,
+	WAIT_HANDED_OVER,
+	SIGNALLED,
+	RETURNED_SIGNALLED,
 	/* These too, and are rarer. */
 	STATE_ASKED,
 	PRIVATE_MUTEX_HANDOVER,
@@ -54,6 +57,44 @@ enum shape {
 	CLAIMED_HOLDER_DIED,
 	DEAD_HOLDER_FOUND,
 	MEMORY_AND_DEVICE_CHAIN,
+	PRIVATE_SIGNAL,
+	SHARED_SIGNAL,
+	SIGNAL_WITH_MUTEX,
+	SIGNAL_MUTEX_FREE,
+	SIGNAL_MUTEX_HELD,
+	SIGNAL_BY_PRIORITY,
+	SIGNAL_AMONG_EQUALS,
+	SIGNAL_BOOSTED_HOLDER,
+	BROADCAST_WITH_MUTEX,
+	BROADCAST_WITHOUT_MUTEX,
+	COND_TIMED_OUT,
+	TIMED_OUT_AND_QUEUED,
+	DEADLINE_VOID,
+	COND_INTERRUPTED,
+	RETURN_INTERRUPTED,
+	PAUSE_RESUMED,
+	PAUSE_ENDED,
+	COND_WAITER_SET,
+	COND_WAITER_BOOSTED,
+	WAIT_OWNER_DIED,
+	UNLOCKED_FOR_OTHER,
+	UNLOCK_OTHER_HANDED_OVER,
+	SIGNAL_CLOSED_CYCLE,
+	COND_WAITER_DIED,
+	WAIT_REFUSED,
+	UNLOCKED_FOR_READER,
+	UNLOCK_OTHER_DEBOOSTED,
+	PASSER_KEPT_OUT,
+	/* These too, and are the rarest. */
+	SIGNAL_TO_BOOSTED,
+	SIGNAL_DOWN_CHAIN,
+	BROADCAST_TO_MUTEXES,
+	RELOCK_CLOSED_CYCLE,
+	SIGNALLED_HOLDER_DIED,
+	READER_PASSED,
+	QUEUED_READER_PASSED,
+	PASSED_OWN_CYCLE,
+	PASSED_OTHERS_CYCLE,
 	/* These need futexes among our locks. */
 	MIXED_CHAIN,
 	MEMORY_AND_FUTEX_CHAIN,
@@ -78,6 +119,9 @@ struct coverage {
 void coverage_begin_episode(struct coverage *coverage);
 void coverage_note(struct coverage *coverage, const struct model *before, const struct step *step,
 		   const struct outcome *seen, const struct verdict *verdict, thread_set excusable);
+/* The part of that for conditions, unlocks for another thread, and readers that pass. */
+void coverage_note_conditions(unsigned long *count, const struct model *before, const struct step *step,
+			      const struct outcome *seen, const struct model *after);
 void coverage_print(const struct coverage *coverage, enum lock_mode mode);
 /* Prints what a run of this length should have reached on locks in memory, if it has not. */
 bool coverage_suffices(const struct coverage *coverage, enum lock_mode mode, uint64_t steps);

@@ -50,26 +50,36 @@ static void find_exposure(struct episode *episode, const struct step *step)
 /* One look may catch a step on its way, if it can end in several ways or needs a repair. */
 static bool is_confirmed(const struct episode *episode, const struct step *step)
 {
-	bool may_repair = episode->verdict.moved || episode->exposure.priorities;
+	/* A deadline that should not count needs as long to show that it does. */
+	bool needs_time = episode->verdict.moved || episode->exposure.priorities ||
+			  (step->action == EXPIRE && !episode->seen.thread[step->thread].returned);
 	struct outcome again;
 
-	if (may_repair)
+	if (needs_time)
 		system_await_repair();
-	return !(may_repair || episode->verdict.open) ||
+	return !(needs_time || episode->verdict.open) ||
 	       (system_observe(step, &again) && !memcmp(&again, &episode->seen, sizeof(again)));
+}
+
+static bool awaits_timer(const struct episode *episode, const struct step *step)
+{
+	bool on_cond = step->action == BRIEFWAIT || episode->model.thread[step->thread].mutex != NONE;
+
+	if (step->action != BRIEFLOCK && step->action != BRIEFWAIT && step->action != EXPIRE)
+		return false;
+	return !episode->seen.thread[step->thread].returned &&
+	       !(on_cond && episode->seen.queued & ONLY(step->thread));
 }
 
 static enum result await_allowed_rest(struct episode *episode, const struct step *step)
 {
-	bool awaits_timer = step->action == BRIEFLOCK || step->action == EXPIRE;
 	int final_looks = 0;
 
 	for (int look = 0; look < LOOKS && final_looks < FUTEX_LOOKS; look++) {
 		bool at_rest, exact;
 
 		episode->still = system_observe(step, &episode->seen);
-		at_rest = episode->still &&
-			  (!awaits_timer || episode->seen.thread[step->thread].returned);
+		at_rest = episode->still && !awaits_timer(episode, step);
 		judge(episode, step, (struct blind_spot){});
 		exact = episode->verdict.allowed;
 		if (at_rest && episode->standard == EXCUSE_FAULTS) {
@@ -134,6 +144,11 @@ static const char *kind_name(const struct cast *cast, int lock)
 	return is_futex(cast, lock) ? "futex " : "";
 }
 
+static void print_cond_name(const struct cast *cast, int cond)
+{
+	printf(" %s C%d", cast->shared_conds & ONLY(cond) ? "shared" : "private", cond);
+}
+
 static void print_step(const struct cast *cast, const struct step *step)
 {
 	static const char *const verbs[ACTIONS] = {
@@ -141,12 +156,17 @@ static void print_step(const struct cast *cast, const struct step *step)
 		[BRIEFLOCK] = "waits briefly for", [UNLOCK] = "unlocks", [DOWNGRADE] = "downgrades",
 		[CONSISTENT] = "makes consistent", [EXIT] = "exits", [EXPIRE] = "reaches its deadline",
 		[INTERRUPT] = "is signalled", [RESTART] = "is signalled with SA_RESTART",
-		[SET_POLICY] = "is set to",
+		[SET_POLICY] = "is set to", [UNLOCK_OTHER] = "unlocks for its holder", [WAIT] = "waits on",
+		[TIMEDWAIT] = "waits with a deadline on", [BRIEFWAIT] = "waits briefly on",
+		[SIGNAL] = "signals", [BROADCAST] = "broadcasts", [PAUSE] = "enters a handler",
+		[RESUME] = "leaves its handler",
 	};
 
 	printf("T%d %s", step->thread, verbs[step->action]);
-	if (step->action < EXIT)
-		printf(" %sL%d%s%s", kind_name(cast, step->lock), step->lock,
+	if (is_wait(step) || is_notice(step))
+		print_cond_name(cast, step->cond);
+	if (names_lock(step))
+		printf("%s %sL%d%s%s", is_wait(step) ? " with" : "", kind_name(cast, step->lock), step->lock,
 		       step->read ? " to read" : "", step->bare ? ", past the library" : "");
 	if (step->action == SET_POLICY)
 		printf(" %s %d", step->policy == SCHED_OTHER ? "nice" :
@@ -171,8 +191,32 @@ void episode_print_steps(const struct episode *episode)
 	}
 }
 
+static void print_waiter(const struct model *model, int waiter)
+{
+	const struct model_thread *thread = &model->thread[waiter];
+
+	printf("; T%d(%d/%d) %s", waiter, thread->base, thread->priority,
+	       model->paused & ONLY(waiter) ? "is paused" : "waits");
+	if (thread->cond != NONE)
+		printf(" with L%d", thread->mutex);
+	else if (thread->mutex != NONE)
+		printf(" since %s", thread->timed_out ? "its deadline" : "a signal");
+	else if (thread->wants_read)
+		printf(" to read");
+	for_each_in(other, thread->behind)
+		if (model->thread[other].priority == thread->priority)
+			printf(" after T%d", other);
+}
+
 static void print_graph(const struct model *model)
 {
+	for (int cond = 0; cond < model->cast->conds; cond++) {
+		printf("#  ");
+		print_cond_name(model->cast, cond);
+		for_each_in(waiter, model_awaiting(model, cond))
+			print_waiter(model, waiter);
+		printf("\n");
+	}
 	for (int index = 0; index < model->cast->locks; index++) {
 		const struct model_lock *lock = &model->lock[index];
 
@@ -181,21 +225,15 @@ static void print_graph(const struct model *model)
 		if (is_futex(model->cast, index))
 			printf("#   L%d (futex)", index);
 		else
-			printf("#   L%d (%smax_readers %d)", index, kind_name(model->cast, index),
-			       (int)model->cast->max_readers[index]);
+			printf("#   L%d (%smax_readers %d%s)", index, kind_name(model->cast, index),
+			       (int)model->cast->max_readers[index],
+			       model->cast->passable & ONLY(index) ? ", readers pass" : "");
 		printf(" is %s by", lock->readers ? "read" : "held");
 		for_each_in(holder, model_holders(model, index))
 			printf(" T%d(%d/%d)", holder, model->thread[holder].base,
 			       model->thread[holder].priority);
-		for_each_in(waiter, lock->queue) {
-			const struct model_thread *thread = &model->thread[waiter];
-
-			printf("; T%d(%d/%d) waits%s", waiter, thread->base, thread->priority,
-			       thread->wants_read ? " to read" : "");
-			for_each_in(other, thread->behind)
-				if (model->thread[other].priority == thread->priority)
-					printf(" after T%d", other);
-		}
+		for_each_in(waiter, lock->queue)
+			print_waiter(model, waiter);
 		printf("\n");
 	}
 }
@@ -212,12 +250,18 @@ static void print_lock(const char *side, int index, const struct lock_outcome *l
 	       index, lock->owner, lock->flags, lock->readers, lock->waiters, lock->top_priority);
 }
 
+static const char *const markings[] = {
+	[UNMARKED] = "unmarked", [MARKED] = "marked", [MISMARKED] = "mismarked",
+};
+
+static void print_cond(const char *side, int index, const struct cond_outcome *cond)
+{
+	printf("#   %-8s C%d is %s, waiters %d, top priority %d\n", side, index,
+	       markings[cond->marking], cond->waiters, cond->top_priority);
+}
+
 static void print_words(const char *side, int index, const struct words_outcome *words)
 {
-	static const char *const markings[] = {
-		[UNMARKED] = "unmarked", [MARKED] = "marked", [MISMARKED] = "mismarked",
-	};
-
 	printf("#   %-8s L%d has %s words", side, index, markings[words->marking]);
 	for_each_in(writer, words->writer)
 		printf(", writer T%d", writer);
@@ -252,4 +296,13 @@ void episode_print_mismatch(const struct episode *episode)
 			print_words("seen", index, &seen->words[index]);
 		}
 	}
+	for (int index = 0; index < MAX_CONDS; index++) {
+		if (memcmp(&seen->cond[index], &due->cond[index], sizeof(due->cond[0]))) {
+			print_cond("expected", index, &due->cond[index]);
+			print_cond("seen", index, &seen->cond[index]);
+		}
+	}
+	for_each_in(thread, seen->queued ^ due->queued)
+		printf("#   T%d should %sbe queued on a lock\n", thread,
+		       due->queued & ONLY(thread) ? "" : "not ");
 }

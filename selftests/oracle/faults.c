@@ -24,7 +24,20 @@ static thread_set futex_waiters(const struct model *model)
 
 static bool may_wait(const struct step *step)
 {
-	return step->action == LOCK || step->action == TIMEDLOCK || step->action == BRIEFLOCK;
+	return step->action == LOCK || step->action == TIMEDLOCK || step->action == BRIEFLOCK ||
+	       step->action == BRIEFWAIT;
+}
+
+/* The threads that may go from a condition to its mutex in the step. */
+static thread_set returning(const struct model *before, const struct step *step)
+{
+	thread_set queue = before->cond[step->cond].queue;
+
+	if (is_notice(step))
+		return step->action == SIGNAL ? model_first_of(before, queue) : queue;
+	if (step->action == EXPIRE || step->action == RESUME)
+		return before->thread[step->thread].mutex != NONE ? ONLY(step->thread) : 0;
+	return 0;
 }
 
 /* The lock that the thread waits for at some time in the step, or NONE. */
@@ -32,14 +45,19 @@ static int awaited(const struct model *before, const struct step *step, int thre
 {
 	if (thread == step->thread && may_wait(step))
 		return step->lock;
+	if (returning(before, step) & ONLY(thread))
+		return before->thread[thread].mutex;
 	return before->thread[thread].waits_for;
 }
 
 static thread_set waiters_of(const struct model *before, const struct step *step, int lock)
 {
-	bool joins = awaited(before, step, step->thread) == lock;
+	thread_set waiters = before->lock[lock].queue;
 
-	return before->lock[lock].queue | (joins ? ONLY(step->thread) : 0);
+	for_each_in(thread, ONLY(step->thread) | returning(before, step))
+		if (awaited(before, step, thread) == lock)
+			waiters |= ONLY(thread);
+	return waiters;
 }
 
 /* The threads, and all that they wait for. */
@@ -96,7 +114,8 @@ struct exposure faults_reach(const struct faults *faults, const struct model *be
 			     thread_set contended)
 {
 	thread_set misplaced = faults->misplaced | newly_misplaced(before, step, verdict);
-	thread_set chain = downstream(before, step, ONLY(step->thread));
+	thread_set relieved = step->action == UNLOCK_OTHER ? model_holders(before, step->lock) : 0;
+	thread_set chain = downstream(before, step, ONLY(step->thread) | returning(before, step) | relieved);
 	thread_set by_linux = contended | (linux_walks(before, step) ? chain : 0);
 	thread_set by_anybody = by_linux | chain | verdict->entered, origins = 0;
 	/* A change of policy goes by the donor that the scheduler last heard of. */
@@ -130,6 +149,12 @@ struct exposure faults_reach(const struct faults *faults, const struct model *be
 				exposure.blind.threads |= waiters;
 		}
 	}
+	for (int cond = 0; cond < before->cast->conds; cond++) {
+		thread_set joining = is_wait(step) || step->action == RESUME ? ONLY(step->thread) : 0;
+
+		if ((before->cond[cond].queue | joining) & exposure.priorities)
+			exposure.blind.conds |= ONLY(cond);
+	}
 	return exposure;
 }
 
@@ -139,7 +164,7 @@ void faults_note(struct faults *faults, const struct model *before, const struct
 	struct model *after = &verdict->next;
 
 	/* A priority that was wrong for a moment costs a waiter its place among its equals. */
-	for_each_in(waiter, exposure->priorities & model_waiting(after))
+	for_each_in(waiter, exposure->priorities & ~model_idle(after))
 		model_forget_place(after, waiter);
 
 	faults->misplaced |= newly_misplaced(before, step, verdict) | exposure->priorities;

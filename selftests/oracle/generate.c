@@ -17,6 +17,15 @@ static const uint8_t weights[STYLES][ACTIONS] = {
 	[TREE]    = { 40,  4, 40, 6, 24, 3, 3, 1, 12, 10, 6, 70 },
 	[CROWD]   = { 50, 10, 26, 8, 44, 8, 4, 2, 8, 8, 6, 36 },
 	[HUB]     = { 20,  4, 60, 20, 40, 3, 1, 1, 30, 6, 6, 50 },
+	[MONITOR] = { 70,  3, 14, 3, 22, 1, 16, 2, 12, 6, 6, 26 },
+	[BYPASS]  = { 70,  6, 24, 6, 40, 5, 2, 1, 6, 4, 4, 36 },
+};
+
+/* Further ones, for a cast that has a lock in memory or a condition. MONITOR counts them thrice. */
+static const uint8_t memory_weights[ACTIONS] = {
+	[UNLOCK_OTHER] = 3,
+	[WAIT] = 14, [TIMEDWAIT] = 14, [BRIEFWAIT] = 3, [SIGNAL] = 8, [BROADCAST] = 3,
+	[PAUSE] = 3, [RESUME] = 5,
 };
 
 static int between(struct generator *generator, int low, int high)
@@ -68,6 +77,45 @@ static void place_in_memory(struct generator *generator)
 		generator->ask_percent = ask_percents[between(generator, 0, 3)];
 }
 
+static lock_set mutexes_in_memory(const struct cast *cast)
+{
+	lock_set mutexes = 0;
+
+	for_each_in(lock, cast->in_memory)
+		if (!cast->max_readers[lock])
+			mutexes |= ONLY(lock);
+	return mutexes;
+}
+
+/* Makes one of our locks, which need not be in memory yet, what the style is about. */
+static void give_style_its_lock(struct generator *generator, uint32_t max_readers)
+{
+	struct cast *cast = &generator->cast;
+	int lock = one_of(generator, ((1U << cast->locks) - 1) & ~cast->futexes);
+
+	cast->max_readers[lock] = max_readers;
+	cast->in_memory |= ONLY(lock);
+	if (max_readers)
+		cast->passable |= ONLY(lock);
+}
+
+static void add_conditions_and_passing(struct generator *generator)
+{
+	struct cast *cast = &generator->cast;
+
+	if (generator->style == MONITOR || generator->style == BYPASS)
+		give_style_its_lock(generator, generator->style == BYPASS ? RTM_READERS_UNLIMITED : 0);
+	for_each_in(lock, cast->in_memory)
+		if (cast->max_readers[lock] == RTM_READERS_UNLIMITED && chance(generator, 30))
+			cast->passable |= ONLY(lock);
+
+	if (!mutexes_in_memory(cast))
+		return;
+	cast->conds = chance(generator, 60) ? 1 : between(generator, 2, MAX_CONDS);
+	cast->shared_conds = between(generator, 0, (1 << cast->conds) - 1);
+	generator->own_mutex_percent = chance(generator, 50) ? 0 : 50;
+}
+
 void generator_init(struct generator *generator, enum lock_mode mode, uint64_t seed)
 {
 	static const uint32_t limits[] = { 1, 2, 2, 3, 5, RTM_READERS_UNLIMITED,
@@ -80,9 +128,12 @@ void generator_init(struct generator *generator, enum lock_mode mode, uint64_t s
 	generator->style = between(generator, 0, HUB - 1);
 	if (mode == ALL_KINDS && chance(generator, 30))
 		generator->style = HUB;
+	if ((mode == MEMORY || mode == ALL_KINDS) && chance(generator, 30))
+		generator->style = chance(generator, 55) ? MONITOR : BYPASS;
 	wants_many_levels = generator->style == TREE || generator->style == HUB;
 	generator->steps_left = between(generator, 100, 400);
 	generator->levels = levels[between(generator, wants_many_levels ? 2 : 0, 3)];
+	generator->normal_percent = generator->style == BYPASS && chance(generator, 50) ? 80 : 20;
 	generator->read_percent = generator->style == CROWD ? between(generator, 60, 95) : 50;
 
 	/* Each thread makes every step slower to check, so large casts are the rarer ones. */
@@ -96,6 +147,8 @@ void generator_init(struct generator *generator, enum lock_mode mode, uint64_t s
 		cast->locks = between(generator, 1, 3);
 	else if (generator->style == HUB)
 		cast->locks = between(generator, 2, 3);
+	else if (generator->style == MONITOR || generator->style == BYPASS)
+		cast->locks = between(generator, 2, 4);
 	else
 		cast->locks = between(generator, 3, 6);
 
@@ -108,8 +161,10 @@ void generator_init(struct generator *generator, enum lock_mode mode, uint64_t s
 	for (int lock = 0; mode != MUTEX_ONLY && lock < cast->locks; lock++)
 		if (!is_futex(cast, lock) && chance(generator, generator->style == CROWD ? 85 : 60))
 			cast->max_readers[lock] = limits[between(generator, 0, 7)];
-	if (mode == MEMORY || mode == ALL_KINDS)
+	if (mode == MEMORY || mode == ALL_KINDS) {
 		place_in_memory(generator);
+		add_conditions_and_passing(generator);
+	}
 }
 
 static thread_set locks_held(const struct model *model, int thread)
@@ -134,12 +189,43 @@ static bool leads_always_to(const struct model *model, int lock, int thread)
 	return model_holders(model, lock);
 }
 
-/* Linux's search follows only the lead reader: see "Cycles that a futex closes", docs/rwlock.md. */
+/*
+ * Linux's search follows only the lead reader: see "Cycles that a futex closes", docs/rwlock.md. Nor
+ * does it know of readers that would pass.
+ */
 static bool may_hide_a_cycle(const struct model *model, const struct step *step)
 {
 	return is_futex(model->cast, step->lock) && step->action != TRYLOCK &&
 	       model_leads_to(model, step->lock, step->thread) &&
-	       !leads_always_to(model, step->lock, step->thread);
+	       (!leads_always_to(model, step->lock, step->thread) ||
+		model_passers_between(model, step->lock, step->thread));
+}
+
+/* A chain may end at a waiter on a condition, and then some thread has to be left to signal it. */
+static bool may_leave_nobody(const struct model *model, const struct step *step)
+{
+	bool may_stay = step->action == LOCK || has_far_deadline(step) || step->action == WAIT;
+
+	return may_stay && count_of(model_idle(model)) == 1 &&
+	       (is_wait(step) || ((model_on_conds(model) || model->paused) &&
+				  model_holders(model, step->lock)));
+}
+
+/* The locks that would put the thread in a cycle with a reader that can pass, or a waiter's return. */
+static lock_set snares(const struct model *model, int thread)
+{
+	lock_set found = 0;
+
+	for (int lock = 0; lock < model->cast->locks; lock++) {
+		if (model_leads_to(model, lock, thread) && !(model_holders(model, lock) & ONLY(thread)) &&
+		    !model_deadlocks(model, lock, thread, true))
+			found |= ONLY(lock);
+		for_each_in(waiter, model_on_conds(model))
+			if (model_leads_to(model, lock, waiter) &&
+			    model_leads_to(model, model->thread[waiter].mutex, thread))
+				found |= ONLY(lock);
+	}
+	return found;
 }
 
 static bool outranks_queue(const struct model *model, int lock, int thread)
@@ -202,6 +288,12 @@ static int lock_to_take(struct generator *generator, const struct model *model, 
 		}
 	}
 
+	if (snares(model, thread) && chance(generator, 60))
+		return one_of(generator, snares(model, thread));
+	if (generator->style == MONITOR && chance(generator, 50))
+		return one_of(generator, (safe | unheld) & mutexes_in_memory(model->cast));
+	if (generator->style == BYPASS && chance(generator, 40))
+		return one_of(generator, (safe | unheld) & model->cast->passable);
 	if (chance(generator, 85)) {
 		if (generator->style == CHAIN && (held ? safe : unheld))
 			return held ? deepest : one_of(generator, unheld);
@@ -253,7 +345,7 @@ static void choose_policy(struct generator *generator, const struct model *model
 	if (generator->style == HUB && step->thread == HUB_THREAD)
 		level = 1;
 
-	if (chance(generator, 20)) {
+	if (chance(generator, generator->normal_percent)) {
 		step->policy = SCHED_OTHER;
 		/* Futexes pass nice on by design, which is not the difference to look for. */
 		step->value = generator->mode == FUTEX ? 0 : between(generator, -20, 19);
@@ -293,12 +385,74 @@ static int first_to_expire(const struct generator *generator, thread_set waiting
 	return first;
 }
 
+static void choose_deadline(struct generator *generator, struct step *step)
+{
+	/* No two threads get the same deadline. */
+	if (has_far_deadline(step))
+		step->value = between(generator, 1, 100) * MAX_THREADS + step->thread;
+	if ((step->action == BRIEFLOCK || step->action == BRIEFWAIT) && chance(generator, 50))
+		step->value = between(generator, 1, 500);
+	generator->deadline[step->thread] = has_far_deadline(step) ? step->value : 0;
+}
+
+static bool complete_wait(struct generator *generator, const struct model *model, struct step *step)
+{
+	lock_set mutexes = mutexes_in_memory(model->cast);
+	thread_set holders = 0;
+	int other;
+
+	step->cond = between(generator, 0, model->cast->conds - 1);
+	other = one_of(generator, model_awaiting(model, step->cond));
+	if (other != NONE && !chance(generator, generator->own_mutex_percent))
+		mutexes = ONLY(model->thread[other].mutex);
+	for_each_in(mutex, mutexes)
+		holders |= model_holders(model, mutex);
+
+	if (chance(generator, 2)) {
+		step->lock = one_of(generator, mutexes);
+	} else if (holders & model_idle(model)) {
+		step->thread = one_of(generator, holders & model_idle(model));
+		step->lock = one_of(generator, mutexes & locks_held(model, step->thread));
+	} else {
+		return false;
+	}
+	choose_deadline(generator, step);
+	return !may_leave_nobody(model, step);
+}
+
+static bool complete_notice(struct generator *generator, const struct model *model, struct step *step)
+{
+	thread_set awaiting, holder;
+	int waiter;
+
+	step->cond = between(generator, 0, model->cast->conds - 1);
+	awaiting = model_awaiting(model, step->cond);
+	waiter = one_of(generator, awaiting);
+	if (waiter == NONE)
+		return chance(generator, 10);
+	holder = model_holders(model, model->thread[waiter].mutex) & model_idle(model);
+	if (holder && chance(generator, 60))
+		step->thread = one_of(generator, holder);
+	/* A choice takes several waiters, so let them gather. */
+	return count_of(awaiting) > 1 || count_of(model_idle(model)) == 1 || chance(generator, 30);
+}
+
+static bool complete_unlock_other(struct generator *generator, const struct model *model,
+				  struct step *step)
+{
+	step->lock = one_of(generator, model->cast->in_memory);
+	if (!model_holders(model, step->lock))
+		return chance(generator, 20);
+	return count_of(model_holders(model, step->lock)) == 1;
+}
+
 /* Fills in the rest of the step; returns false if its action makes no sense now. */
 static bool complete(struct generator *generator, const struct model *model, struct step *step)
 {
 	thread_set all = (1U << model->cast->threads) - 1, waiting = model_waiting(model);
 	bool only_futexes = generator->mode == FUTEX;
-	int thread = one_of(generator, all & ~waiting);
+	thread_set on_conds = model_on_conds(model);
+	int thread = one_of(generator, model_idle(model));
 	thread_set held = locks_held(model, thread);
 
 	step->thread = thread;
@@ -319,16 +473,11 @@ static bool complete(struct generator *generator, const struct model *model, str
 		if (generator->style == HUB && step->lock == HUB_FUTEX && thread != HUB_THREAD &&
 		    step->action != TRYLOCK)
 			step->action = outranks_queue(model, HUB_FUTEX, thread) ? TIMEDLOCK : LOCK;
-		/* No two threads get the same deadline. */
-		if (step->action == TIMEDLOCK)
-			step->value = between(generator, 1, 100) * MAX_THREADS + thread;
-		if (step->action == BRIEFLOCK && chance(generator, 50))
-			step->value = between(generator, 1, 500);
-		generator->deadline[thread] = step->action == TIMEDLOCK ? step->value : 0;
+		choose_deadline(generator, step);
 		step->bare = is_in_memory(model->cast, step->lock) &&
 			     (step->action == LOCK || step->action == TIMEDLOCK) &&
 			     model_holders(model, step->lock) && chance(generator, 25);
-		return can_be_called(model->cast, step);
+		return can_be_called(model->cast, step) && !may_leave_nobody(model, step);
 	case DOWNGRADE:
 	case CONSISTENT:
 		if (only_futexes)
@@ -348,24 +497,47 @@ static bool complete(struct generator *generator, const struct model *model, str
 		       (step->action == UNLOCK || !is_futex(model->cast, step->lock));
 	case EXIT:
 		return true;
+	case UNLOCK_OTHER:
+		return complete_unlock_other(generator, model, step);
+	case WAIT:
+	case TIMEDWAIT:
+	case BRIEFWAIT:
+		return complete_wait(generator, model, step);
+	case SIGNAL:
+	case BROADCAST:
+		return complete_notice(generator, model, step);
+	case PAUSE:
+		step->thread = one_of(generator, on_conds);
+		return on_conds;
+	case RESUME:
+		step->thread = one_of(generator, model->paused);
+		if (chance(generator, 40))
+			step->action = EXIT;
+		return model->paused;
 	case EXPIRE:
-		step->thread = first_to_expire(generator, waiting);
+		step->thread = first_to_expire(generator, waiting | on_conds);
 		if (step->thread == NONE)
 			return false;
 		step->value = generator->deadline[step->thread];
+		generator->deadline[step->thread] = 0;
 		return true;
 	case INTERRUPT:
 		if (only_futexes)
 			return false;
 		/* fall through */
 	case RESTART:
-		step->thread = one_of(generator, waiting);
+		step->thread = one_of(generator, waiting | on_conds);
+		if (step->thread == NONE)
+			return false;
 		/* Linux restarts a futex's wait after any signal. */
-		if (waiting && is_futex(model->cast, model->thread[step->thread].waits_for))
+		if (waiting & ONLY(step->thread) &&
+		    is_futex(model->cast, model->thread[step->thread].waits_for))
 			step->action = RESTART;
-		return waiting;
+		return true;
 	default:
 		step->thread = one_of(generator, waiting && chance(generator, 50) ? waiting : all);
+		if (on_conds && chance(generator, 25))
+			step->thread = one_of(generator, on_conds);
 		if (generator->style == CHAIN && waiting && chance(generator, 50))
 			step->thread = farthest_waiter(model);
 		if (generator->style == HUB && chance(generator, 85)) {
@@ -378,23 +550,40 @@ static bool complete(struct generator *generator, const struct model *model, str
 	}
 }
 
+static int weight_of(const struct generator *generator, enum action action)
+{
+	if (action < UNLOCK_OTHER)
+		return weights[generator->style][action];
+	if (action == UNLOCK_OTHER ? !generator->cast.in_memory : !generator->cast.conds)
+		return 0;
+	return memory_weights[action] * (generator->style == MONITOR ? 3 : 1);
+}
+
 static enum action choose_action(struct generator *generator)
 {
-	const uint8_t *weight = weights[generator->style];
-	int total = 0, action = 0;
+	int weight[ACTIONS], total = 0, action = 0;
 
 	for (int each = 0; each < ACTIONS; each++)
-		total += weight[each];
+		total += weight[each] = weight_of(generator, each);
 	for (int left = between(generator, 0, total - 1); left >= weight[action]; action++)
 		left -= weight[action];
 	return action;
 }
 
-/* The graph has no cycle, so while any lock is held, some holder is free to unlock. */
+/* The graph has no cycle, so once the conditions are empty, some holder is free to unlock. */
 static bool drain(struct generator *generator, const struct model *model, struct step *step)
 {
 	thread_set holders = 0;
 
+	if (model->paused) {
+		*step = (struct step){ RESUME, one_of(generator, model->paused) };
+		return true;
+	}
+	if (model_on_conds(model)) {
+		*step = (struct step){ BROADCAST, one_of(generator, model_idle(model)) };
+		step->cond = model->thread[one_of(generator, model_on_conds(model))].cond;
+		return true;
+	}
 	for (int lock = 0; lock < model->cast->locks; lock++)
 		holders |= model_holders(model, lock);
 	if (!holders)

@@ -10,6 +10,8 @@ enum style {
 	TREE,		/* few owners with several contended locks each, and changing priorities */
 	CROWD,		/* many threads on few locks, mostly reading */
 	HUB,		/* a low thread keeps a futex with a busy queue, and uses our locks meanwhile */
+	MONITOR,	/* few locks, and conditions on them; waiters hold other locks */
+	BYPASS,		/* few locks, where readers pass; the readers hold other locks */
 	STYLES
 };
 
@@ -20,8 +22,10 @@ struct generator {
 	enum style style;
 	int steps_left;			/* after which it only unlocks */
 	int levels;			/* how many real-time priorities are in use */
+	int normal_percent;		/* of policies */
 	int read_percent;
 	int ask_percent;		/* of steps, after which locks in memory are asked their state */
+	int own_mutex_percent;		/* of waits on a condition that bring any mutex they have */
 	int dealt;			/* threads that have been given a first policy */
 	int deadline[MAX_THREADS];	/* of the thread's latest wait; 0 if it has none */
 };

@@ -235,6 +235,8 @@ static void plan_everything(uint64_t steps)
 		.ordering = &refused_cycle,
 		.cast = refused_cycle_cast,
 	});
+	for (ordering = condition_orderings; ordering->name; ordering++)
+		plan_ordering("locks in memory match the model when", ordering, condition_cast, EXACT);
 	plan_random_run(MUTEX_ONLY, steps);
 	plan_random_run(MIXED, steps);
 	plan_random_run(MEMORY, steps);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The real locks in user memory, and what their words say: see docs/memory-protocol.md. */
+/* The real locks in user memory and conditions, and what their words say: see docs/memory-protocol.md. */
 #include <stdatomic.h>
 #include <sys/mman.h>
 
@@ -10,16 +10,30 @@
 
 #define VIEWS	2
 
-static struct memory_lock private_locks[MAX_LOCKS];
+static struct area {
+	struct memory_lock lock[MAX_LOCKS];
+	rtm_cond_t cond[MAX_CONDS];
+} private_area;
 /* One file mapped twice, so that the workers know a shared lock by different addresses. */
-static struct memory_lock *shared_locks[VIEWS];
+static struct area *shared_area[VIEWS];
 static lock_set shared;
+static cond_set shared_conds;
 static struct rtm_attach attach;
 static atomic_uint handles[MAX_THREADS];
 
+static struct area *area_of(int thread, bool is_shared)
+{
+	return is_shared ? shared_area[thread % VIEWS] : &private_area;
+}
+
 static struct memory_lock *as_seen_by(int thread, int lock)
 {
-	return shared & ONLY(lock) ? &shared_locks[thread % VIEWS][lock] : &private_locks[lock];
+	return &area_of(thread, shared & ONLY(lock))->lock[lock];
+}
+
+static rtm_cond_t *cond_as_seen_by(int thread, int cond)
+{
+	return &area_of(thread, shared_conds & ONLY(cond))->cond[cond];
 }
 
 static void set_up(void)
@@ -27,11 +41,11 @@ static void set_up(void)
 	int file = must(memfd_create("oracle", 0), "memfd_create");
 	int device = must(rtm_open(), RTM_DEVICE);
 
-	must(ftruncate(file, sizeof(private_locks)), "ftruncate");
+	must(ftruncate(file, sizeof(struct area)), "ftruncate");
 	for (int view = 0; view < VIEWS; view++) {
-		shared_locks[view] = mmap(NULL, sizeof(private_locks), PROT_READ | PROT_WRITE,
-					  MAP_SHARED, file, 0);
-		must(shared_locks[view] == MAP_FAILED ? -1 : 0, "mmap");
+		shared_area[view] = mmap(NULL, sizeof(struct area), PROT_READ | PROT_WRITE,
+					 MAP_SHARED, file, 0);
+		must(shared_area[view] == MAP_FAILED ? -1 : 0, "mmap");
 	}
 	must(rtm_ioctl(device, RTM_IOC_PASS, &attach.pass), "RTM_IOC_PASS");
 	close(device);
@@ -40,11 +54,16 @@ static void set_up(void)
 
 void memory_open(const struct cast *cast)
 {
-	if (cast->in_memory && !shared_locks[0])
+	if (cast->in_memory && !shared_area[0])
 		set_up();
 	shared = cast->shared;
+	shared_conds = cast->shared_conds;
 	for_each_in(lock, cast->in_memory)
 		must(memory_lock_init(as_seen_by(0, lock), cast->max_readers[lock]), "a new lock");
+	for_each_in(lock, cast->passable)
+		as_seen_by(0, lock)->words.flags = RTM_RWLOCK_READERS_PASS;
+	for (int cond = 0; cond < cast->conds; cond++)
+		must(-rtm_cond_init(cond_as_seen_by(0, cond)), "a new condition");
 }
 
 static int wait_bare(struct memory_lock *lock, const struct step *call, const void *timeout)
@@ -62,6 +81,26 @@ int memory_call(const struct step *call, unsigned int command, const void *argum
 	if (!handles[call->thread] && (!result || result == -EOWNERDEAD))
 		handles[call->thread] = must(rtm_prctl(RTM_CALL_ATTACH, &attach, NULL), "RTM_CALL_ATTACH");
 	return result;
+}
+
+int memory_own_call(const struct step *call, const struct rtm_timeout *timeout)
+{
+	struct memory_lock *lock = as_seen_by(call->thread, call->lock);
+	rtm_cond_t *cond = cond_as_seen_by(call->thread, call->cond);
+
+	switch (call->action) {
+	case UNLOCK_OTHER:
+		return memory_lock_prctl(lock, RTM_CALL_UNLOCK_OTHER, NULL);
+	case SIGNAL:
+		return -rtm_cond_signal(cond);
+	case BROADCAST:
+		return -rtm_cond_broadcast(cond);
+	case WAIT:
+		return -rtm_cond_wait(cond, &lock->mutex);
+	default:
+		return -rtm_cond_clockwait(cond, &lock->mutex, timeout->clockid, &(struct timespec){
+			timeout->deadline_ns / NS_PER_S, timeout->deadline_ns % NS_PER_S });
+	}
 }
 
 void memory_forget(int thread)
@@ -101,4 +140,18 @@ struct words_outcome memory_observe_words(int index)
 int memory_ask_state(int lock, struct rtm_state *state)
 {
 	return memory_lock_call(as_seen_by(0, lock), RTM_IOC_STATE, state);
+}
+
+struct cond_outcome memory_observe_cond(int index, bool asks_state)
+{
+	rtm_cond_t *cond = cond_as_seen_by(0, index);
+	uint32_t word = __atomic_load_n(&cond->word, __ATOMIC_SEQ_CST);
+	struct rtm_state state = {};
+
+	if (asks_state) {
+		must(-rtm_thread_init(), "cannot attach");
+		must(rtm_prctl(RTM_CALL_STATE | RTM_CALL_ON_COND, cond, &state), "RTM_CALL_STATE");
+	}
+	return (struct cond_outcome){ !word ? UNMARKED : word == RTM_WORD_KERNEL ? MARKED : MISMARKED,
+				      state.waiters, state.top_priority };
 }

@@ -7,8 +7,8 @@
  * every order, and allows an outcome only if one of them ends in it. Of the order within each
  * queue, it remembers what all those that end in it agree on.
  *
- * A lock in memory lets a newcomer pass a normal waiter that has been woken and has not yet run. No
- * step has both a release and a newcomer, so the model allows no passing at all.
+ * A lock in memory lets a newcomer pass a normal waiter that has been woken and has not yet run. Only
+ * a BRIEFWAIT has both a release and a newcomer, so the model allows that in no other step.
  */
 #include <errno.h>
 #include <sched.h>
@@ -26,6 +26,10 @@ struct world {
 	struct model model;
 	enum sequel sequel;
 	thread_set moved;	/* waiters whose priority has changed, if only for a moment */
+	thread_set signalled;	/* have come from a condition to their mutex */
+	thread_set doubted;	/* those of them that closed a cycle, and may yet be refused */
+	thread_set relocking;	/* the library has yet to lock their mutex again */
+	thread_set passers;	/* readers that may pass, because they are or were in a cycle */
 	thread_set returned;
 	uint8_t error[MAX_THREADS];
 };
@@ -44,98 +48,15 @@ void model_init(struct model *model, const struct cast *cast)
 {
 	memset(model, 0, sizeof(*model));
 	model->cast = cast;
-	for (int thread = 0; thread < MAX_THREADS; thread++)
-		model->thread[thread].waits_for = NONE;
+	for (struct model_thread *thread = model->thread; thread < model->thread + MAX_THREADS; thread++)
+		thread->waits_for = thread->mutex = thread->cond = NONE;
 	for (int lock = 0; lock < MAX_LOCKS; lock++)
 		model->lock[lock].writer = NONE;
 }
 
-thread_set model_holders(const struct model *model, int lock)
-{
-	int writer = model->lock[lock].writer;
-
-	return writer == NONE ? model->lock[lock].readers : ONLY(writer);
-}
-
-thread_set model_waiting(const struct model *model)
-{
-	thread_set waiting = 0;
-
-	for (int lock = 0; lock < model->cast->locks; lock++)
-		waiting |= model->lock[lock].queue;
-	return waiting;
-}
-
-int model_depth(const struct model *model, int lock)
-{
-	int deepest = 0;
-
-	for_each_in(holder, model_holders(model, lock)) {
-		int next = model->thread[holder].waits_for;
-		int depth = next == NONE ? 0 : model_depth(model, next);
-
-		if (depth > deepest)
-			deepest = depth;
-	}
-	return deepest + 1;
-}
-
-int model_lock_of(const struct model *before, const struct step *step)
-{
-	return step->action < EXIT ? step->lock : before->thread[step->thread].waits_for;
-}
-
-int model_read_holds(const struct model *model, int lock)
-{
-	int holds = 0;
-
-	for_each_in(reader, model->lock[lock].readers)
-		holds += model->lock[lock].reads[reader];
-	return holds;
-}
-
-bool model_is_claimed(const struct model *model, int lock)
-{
-	uint32_t holds = model_read_holds(model, lock);
-
-	return model->lock[lock].queue || model->lock[lock].is_stale || holds > RTM_SLOTS ||
-	       holds > model->cast->max_readers[lock];
-}
-
-bool model_leads_to(const struct model *model, int lock, int thread)
-{
-	for_each_in(holder, model_holders(model, lock)) {
-		int next = model->thread[holder].waits_for;
-
-		if (holder == thread || (next != NONE && model_leads_to(model, next, thread)))
-			return true;
-	}
-	return false;
-}
-
-/* -1 for an empty queue, which everybody outranks. */
 static int top_priority(const struct model *model, int lock)
 {
-	int top = -1;
-
-	for_each_in(waiter, model->lock[lock].queue)
-		if (model->thread[waiter].priority > top)
-			top = model->thread[waiter].priority;
-	return top;
-}
-
-thread_set model_heads(const struct model *model, int lock)
-{
-	int top = top_priority(model, lock);
-	thread_set equals = 0, heads = 0;
-
-	for_each_in(waiter, model->lock[lock].queue)
-		if (model->thread[waiter].priority == top)
-			equals |= ONLY(waiter);
-	for_each_in(waiter, equals)
-		if (!(model->thread[waiter].behind & equals))
-			heads |= ONLY(waiter);
-	return heads;
+	return model_top_priority(model, model->lock[lock].queue);
 }
 
 static bool has_room(const struct model *model, int lock, bool read)
@@ -172,11 +93,13 @@ static void finish_call(struct world *world, int thread, int error)
 {
 	world->returned |= ONLY(thread);
 	world->error[thread] = error;
+	world->model.thread[thread].mutex = NONE;
+	world->model.thread[thread].timed_out = false;
 }
 
 static void lose_place(struct model *model, int waiter)
 {
-	for_each_in(other, model->lock[model->thread[waiter].waits_for].queue)
+	for (int other = 0; other < model->cast->threads; other++)
 		model->thread[other].behind &= ~ONLY(waiter);
 }
 
@@ -186,12 +109,12 @@ void model_forget_place(struct model *model, int waiter)
 	model->thread[waiter].behind = 0;
 }
 
-/* Waiters that move in the same step do so in no set order. */
+/* Waiters that move or are signalled in the same step do so in no set order. */
 static void go_to_back(struct world *world, int waiter)
 {
 	struct model_thread *thread = &world->model.thread[waiter];
 
-	thread->behind = world->model.lock[thread->waits_for].queue & ~world->moved;
+	thread->behind = world->model.lock[thread->waits_for].queue & ~world->moved & ~world->signalled;
 }
 
 static void leave_queue(struct model *model, int waiter)
@@ -202,10 +125,32 @@ static void leave_queue(struct model *model, int waiter)
 	model->thread[waiter].behind = 0;
 }
 
+static void join_queue(struct model *model, int waiter, int lock, bool read)
+{
+	model->thread[waiter].waits_for = lock;
+	model->thread[waiter].wants_read = read;
+	model->thread[waiter].behind = model->lock[lock].queue;
+	model->lock[lock].queue |= ONLY(waiter);
+}
+
+static void join_cond(struct model *model, int waiter, int cond)
+{
+	model->thread[waiter].cond = cond;
+	model->thread[waiter].behind = model->cond[cond].queue;
+	model->cond[cond].queue |= ONLY(waiter);
+}
+
+/* Its wait is not over for that. */
+static void leave_cond(struct model *model, int waiter)
+{
+	model_forget_place(model, waiter);
+	model->cond[model->thread[waiter].cond].queue &= ~ONLY(waiter);
+}
+
 static void change_priority(struct world *world, int thread, int priority)
 {
 	world->model.thread[thread].priority = priority;
-	if (world->model.thread[thread].waits_for != NONE) {
+	if (!(model_idle(&world->model) & ONLY(thread))) {
 		world->moved |= ONLY(thread);
 		lose_place(&world->model, thread);
 	}
@@ -221,15 +166,22 @@ static void enter(struct world *world, int thread, int index, bool read)
 	} else {
 		lock->writer = thread;
 	}
-	finish_call(world, thread, lock->owner_died ? EOWNERDEAD : 0);
+	finish_call(world, thread, lock->owner_died ? EOWNERDEAD :
+				   world->model.thread[thread].timed_out ? ETIMEDOUT : 0);
+}
+
+/* Whether no waiter for the lock can keep a reader out. */
+static bool admits_any_reader(const struct model *model, int lock)
+{
+	return model_may_be_passed(model, lock) && top_priority(model, lock) <= 0;
 }
 
 static void acquire(struct world *world, int thread, int index, bool read, bool may_wait)
 {
 	struct model *model = &world->model;
 	struct model_lock *lock = &model->lock[index];
-	bool outranks = model->thread[thread].priority > top_priority(model, index);
-	bool closes_cycle = model_leads_to(model, index, thread);
+	bool outranks = model->thread[thread].priority > top_priority(model, index) ||
+			(read && admits_any_reader(model, index));
 
 	if (read && !model->cast->max_readers[index]) {
 		finish_call(world, thread, EINVAL);
@@ -237,16 +189,17 @@ static void acquire(struct world *world, int thread, int index, bool read, bool 
 		enter(world, thread, index, read);
 	} else if (!may_wait) {
 		finish_call(world, thread, EBUSY);
-	} else if (closes_cycle && !is_futex(model->cast, index)) {
-		finish_call(world, thread, EDEADLK);
-	} else {
+	} else if (is_futex(model->cast, index)) {
 		/* Linux boosts as it searches, so a wait that it refuses can reorder queues. */
-		if (closes_cycle)
+		if (model_leads_to(model, index, thread))
 			world->sequel = REFUSE;
-		model->thread[thread].waits_for = index;
-		model->thread[thread].wants_read = read;
-		model->thread[thread].behind = lock->queue;
-		lock->queue |= ONLY(thread);
+		join_queue(model, thread, index, read);
+	} else {
+		if (model_deadlocks(model, index, thread, read))
+			finish_call(world, thread, EDEADLK);
+		else
+			join_queue(model, thread, index, read);
+		world->passers |= model_passers_between(model, index, thread);
 	}
 }
 
@@ -259,6 +212,14 @@ static int unlock(struct model_lock *lock, int thread)
 	else if (!--lock->reads[thread])
 		lock->readers &= ~ONLY(thread);
 	return 0;
+}
+
+/* Which of several readers loses a hold is not specified, so no step asks for that. */
+static int unlock_other(struct model *model, int lock)
+{
+	thread_set holders = model_holders(model, lock);
+
+	return holders ? unlock(&model->lock[lock], __builtin_ctz(holders)) : EPERM;
 }
 
 static int downgrade(struct model *model, int index, int thread)
@@ -277,6 +238,11 @@ static int downgrade(struct model *model, int index, int thread)
 
 static void die(struct model *model, int thread)
 {
+	if (model->thread[thread].cond != NONE)
+		model->cond[model->thread[thread].cond].may_stay_marked = true;
+	model->thread[thread].cond = model->thread[thread].mutex = NONE;
+	model->paused &= ~ONLY(thread);
+
 	for (int index = 0; index < model->cast->locks; index++) {
 		struct model_lock *lock = &model->lock[index];
 
@@ -299,7 +265,96 @@ static bool signal_ends_wait(const struct model *model, const struct step *step)
 	return step->action == INTERRUPT;
 }
 
-static void begin(struct world *world, const struct step *step)
+static void time_out(struct world *world, int waiter)
+{
+	leave_cond(&world->model, waiter);
+	world->model.thread[waiter].cond = NONE;
+	world->model.thread[waiter].timed_out = true;
+	world->relocking |= ONLY(waiter);
+}
+
+static void wait_on_cond(struct world *world, const struct step *step)
+{
+	struct model *model = &world->model;
+
+	if (unlock(&model->lock[step->lock], step->thread)) {
+		finish_call(world, step->thread, EPERM);
+		return;
+	}
+	model->thread[step->thread].mutex = step->lock;
+	model->thread[step->thread].waits_bare = false;
+	join_cond(model, step->thread, step->cond);
+	if (step->action == BRIEFWAIT)
+		time_out(world, step->thread);
+}
+
+/* The chosen keep their order, behind those that wait for their mutex already. */
+static void notify(struct world *world, int cond, thread_set chosen)
+{
+	const struct model before = world->model;
+	struct model *model = &world->model;
+
+	for_each_in(waiter, chosen)
+		leave_cond(model, waiter);
+	for_each_in(waiter, chosen)
+		join_queue(model, waiter, before.thread[waiter].mutex, false);
+	for_each_in(waiter, chosen) {
+		int mutex = before.thread[waiter].mutex;
+
+		model->thread[waiter].behind = before.lock[mutex].queue |
+					       (before.thread[waiter].behind & model->lock[mutex].queue);
+		if (model_deadlocks(model, mutex, waiter, false))
+			world->doubted |= ONLY(waiter);
+		world->passers |= model_passers_between(model, mutex, waiter);
+	}
+	for_each_in(waiter, chosen | (model_awaiting(model, cond) & model->paused))
+		model->thread[waiter].cond = NONE;
+	model->cond[cond].may_stay_marked = false;
+	world->signalled = chosen;
+}
+
+static void resume(struct world *world, int waiter)
+{
+	struct model *model = &world->model;
+
+	model->paused &= ~ONLY(waiter);
+	if (model->thread[waiter].cond == NONE)
+		world->relocking |= ONLY(waiter);
+	else
+		join_cond(model, waiter, model->thread[waiter].cond);
+}
+
+static void expire(struct world *world, int waiter)
+{
+	struct model *model = &world->model;
+
+	/* The deadline of a wait that has been signalled no longer counts. */
+	if (model->thread[waiter].cond != NONE) {
+		time_out(world, waiter);
+	} else if (model->thread[waiter].mutex == NONE) {
+		leave_queue(model, waiter);
+		finish_call(world, waiter, ETIMEDOUT);
+	}
+}
+
+static void interrupt(struct world *world, const struct step *step)
+{
+	struct model *model = &world->model;
+
+	if (model->thread[step->thread].cond != NONE) {
+		leave_cond(model, step->thread);
+		resume(world, step->thread);
+		return;
+	}
+	if (signal_ends_wait(model, step))
+		finish_call(world, step->thread, EINTR);
+	else
+		world->sequel = LOCK_AGAIN;
+	leave_queue(model, step->thread);
+}
+
+/* A signal or a broadcast goes to the chosen. */
+static void begin(struct world *world, const struct step *step, thread_set chosen)
 {
 	struct model *model = &world->model;
 	struct model_lock *lock = &model->lock[step->lock];
@@ -329,16 +384,31 @@ static void begin(struct world *world, const struct step *step)
 		die(model, thread);
 		break;
 	case EXPIRE:
-		leave_queue(model, thread);
-		finish_call(world, thread, ETIMEDOUT);
+		expire(world, thread);
 		break;
 	case INTERRUPT:
 	case RESTART:
-		if (signal_ends_wait(model, step))
-			finish_call(world, thread, EINTR);
-		else
-			world->sequel = LOCK_AGAIN;
-		leave_queue(model, thread);
+		interrupt(world, step);
+		break;
+	case UNLOCK_OTHER:
+		finish_call(world, thread, unlock_other(model, step->lock));
+		break;
+	case WAIT:
+	case TIMEDWAIT:
+	case BRIEFWAIT:
+		wait_on_cond(world, step);
+		break;
+	case SIGNAL:
+	case BROADCAST:
+		notify(world, step->cond, chosen);
+		finish_call(world, thread, 0);
+		break;
+	case PAUSE:
+		leave_cond(model, thread);
+		model->paused |= ONLY(thread);
+		break;
+	case RESUME:
+		resume(world, thread);
 		break;
 	default:
 		model->thread[thread].base = step->policy == SCHED_OTHER ? 0 : step->value;
@@ -413,6 +483,20 @@ static struct words_outcome describe_words(const struct model *model, int index)
 	return (struct words_outcome){ writer, lock->readers, model_read_holds(model, index), UNMARKED };
 }
 
+static struct cond_outcome describe_cond(const struct model *model, int index, const struct step *step,
+					 const struct outcome *seen)
+{
+	const struct model_cond *cond = &model->cond[index];
+	bool stayed_marked = cond->may_stay_marked && seen->cond[index].marking == MARKED;
+	struct cond_outcome due = { model_awaiting(model, index) || stayed_marked ? MARKED : UNMARKED };
+
+	if (step->asks_state && cond->queue) {
+		due.waiters = count_of(cond->queue);
+		due.top_priority = model_top_priority(model, cond->queue);
+	}
+	return due;
+}
+
 static void describe(const struct world *world, const struct step *step, struct outcome *outcome)
 {
 	const struct model *model = &world->model;
@@ -434,6 +518,8 @@ static void describe(const struct world *world, const struct step *step, struct 
 
 		if (is_in_memory(model->cast, index))
 			outcome->words[index] = describe_words(model, index);
+		if (shows_queued(model->cast, step) && !is_futex(model->cast, index))
+			outcome->queued |= lock->queue;
 		if (!shows_state(model->cast, step, index))
 			continue;
 		state->owner = lock->writer;
@@ -470,8 +556,12 @@ static void compare(struct world *world, struct search *search)
 	verdict->moved |= world->moved;
 	describe(world, search->step, &verdict->example);
 	excuse_nice(model, &verdict->example, search->seen);
+	for (int cond = 0; cond < model->cast->conds; cond++)
+		verdict->example.cond[cond] = search->blind.conds & ONLY(cond) ? search->seen->cond[cond] :
+					      describe_cond(model, cond, search->step, search->seen);
 	for_each_in(thread, search->blind.threads)
 		verdict->example.thread[thread] = search->seen->thread[thread];
+	verdict->example.queued ^= (verdict->example.queued ^ search->seen->queued) & search->blind.threads;
 	for_each_in(lock, search->blind.locks) {
 		verdict->example.lock[lock] = search->seen->lock[lock];
 		verdict->example.words[lock] = search->seen->words[lock];
@@ -479,7 +569,10 @@ static void compare(struct world *world, struct search *search)
 	if (memcmp(&verdict->example, search->seen, sizeof(*search->seen)))
 		return;
 
-	/* One whose priority came back to where it was may have kept its place, or not. */
+	/*
+	 * One whose priority came back to where it was may have kept its place, or not. So may one on a
+	 * condition, whatever the change.
+	 */
 	for_each_in(waiter, world->moved & model_waiting(model))
 		if (model->thread[waiter].priority != search->before->thread[waiter].priority)
 			go_to_back(world, waiter);
@@ -506,19 +599,102 @@ static bool met_before(const struct world *world, const struct search *search)
 	static uint64_t met[1 << 16];
 	uint64_t hash = search->salt << 32 | world->moved << 2 | world->sequel, *slot;
 
+	hash *= 0x9e3779b97f4a7c15ULL;
+	hash ^= (uint64_t)world->signalled << 48 | (uint64_t)world->passers << 32 |
+		(uint64_t)world->doubted << 16 | world->relocking;
 	for (int index = 0; index < world->model.cast->threads; index++) {
 		const struct model_thread *thread = &world->model.thread[index];
 
 		hash *= 0x9e3779b97f4a7c15ULL;
 		hash ^= hash >> 29;
-		hash += (uint64_t)thread->behind << 16 | thread->priority << 8 |
-			(uint8_t)thread->waits_for;
+		hash += (uint64_t)world->error[index] << 32 | (uint64_t)thread->behind << 16 |
+			thread->priority << 8 | (uint8_t)thread->waits_for;
 	}
 	slot = &met[hash * 0x9e3779b97f4a7c15ULL >> 48];
 	if (*slot == hash)
 		return true;
 	*slot = hash;
 	return false;
+}
+
+static void explore(struct world *world, struct search *search);
+
+static void explore_entry(struct world next, struct search *search, int waiter)
+{
+	struct model_thread was = next.model.thread[waiter];
+
+	leave_queue(&next.model, waiter);
+	enter(&next, waiter, was.waits_for, was.wants_read);
+	search->verdict->entered |= ONLY(waiter);
+	explore(&next, search);
+}
+
+/* Returns whether some reader has to pass. */
+static bool explore_passing(const struct world *world, struct search *search)
+{
+	const struct model *model = &world->model;
+	bool must = false;
+
+	for_each_in(lock, model->cast->passable) {
+		for_each_in(reader, model->lock[lock].readers ? fitting(model, lock) : 0) {
+			bool is_due = admits_any_reader(model, lock) || model_leads_to(model, lock, reader);
+			struct world next;
+
+			if (!is_due && !(world->passers & ONLY(reader)))
+				continue;
+			must |= is_due;
+			next = *world;
+			/* Normal writers go to the back in turn, which may leave them in any order. */
+			for_each_in(waiter, admits_any_reader(model, lock) ? model->lock[lock].queue : 0)
+				model_forget_place(&next.model, waiter);
+			explore_entry(next, search, reader);
+			/* Or else the search would try every order of a crowd, to no purpose. */
+			if (admits_any_reader(model, lock))
+				break;
+		}
+	}
+	return must;
+}
+
+/* The ways from a condition back to the mutex. Returns whether some thread is on one. */
+static bool explore_returns(const struct world *world, struct search *search)
+{
+	const struct model *model = &world->model;
+	thread_set doubted = world->doubted & model_waiting(model);
+	struct world next;
+
+	for_each_in(waiter, doubted) {
+		next = *world;
+		next.doubted &= ~ONLY(waiter);
+		next.relocking |= ONLY(waiter);
+		leave_queue(&next.model, waiter);
+		explore(&next, search);
+
+		/* The cycle may have opened before its search was round it. */
+		if (!model_deadlocks(model, model->thread[waiter].mutex, waiter, false)) {
+			next = *world;
+			next.doubted &= ~ONLY(waiter);
+			explore(&next, search);
+		}
+	}
+
+	for_each_in(thread, world->relocking) {
+		int mutex = model->thread[thread].mutex;
+
+		next = *world;
+		next.relocking &= ~ONLY(thread);
+		acquire(&next, thread, mutex, false, true);
+		explore(&next, search);
+
+		if (search->step->action == BRIEFWAIT && has_room(model, mutex, false) &&
+		    !top_priority(model, mutex)) {
+			next = *world;
+			next.relocking &= ~ONLY(thread);
+			enter(&next, thread, mutex, false);
+			explore(&next, search);
+		}
+	}
+	return doubted || world->relocking;
 }
 
 static void explore(struct world *world, struct search *search)
@@ -529,7 +705,7 @@ static void explore(struct world *world, struct search *search)
 	bool settled = true;
 	struct world next;
 
-	if (contested && met_before(world, search))
+	if ((contested || world->signalled) && met_before(world, search))
 		return;
 
 	for_each_in(waiter, contested) {
@@ -549,14 +725,11 @@ static void explore(struct world *world, struct search *search)
 
 		if (heads && entering == heads)
 			settled = false;
-		for_each_in(waiter, entering) {
-			next = *world;
-			leave_queue(&next.model, waiter);
-			enter(&next, waiter, lock, model->thread[waiter].wants_read);
-			search->verdict->entered |= ONLY(waiter);
-			explore(&next, search);
-		}
+		for_each_in(waiter, entering)
+			explore_entry(*world, search, waiter);
 	}
+	settled &= !explore_passing(world, search);
+	settled &= !explore_returns(world, search);
 
 	/* The boost may let a reader in, and so open the cycle before the search is round it. */
 	if (world->sequel == REFUSE && !model_leads_to(model, step->lock, step->thread)) {
@@ -573,16 +746,28 @@ static void explore(struct world *world, struct search *search)
 	}
 }
 
+static void explore_step(struct search *search, thread_set chosen)
+{
+	struct world world = { .model = *search->before };
+
+	begin(&world, search->step, chosen);
+	explore(&world, search);
+}
+
 void model_judge(const struct model *model, const struct step *step, const struct outcome *seen,
 		 struct blind_spot blind, struct verdict *verdict)
 {
 	static uint64_t searches;
 	struct search search = { model, step, seen, blind, verdict, ++searches };
-	struct world world = { .model = *model };
+	thread_set queue = model->cond[step->cond].queue;
 
 	verdict->allowed = false;
 	verdict->moved = verdict->entered = 0;
-	begin(&world, step);
-	explore(&world, &search);
+	if (step->action == SIGNAL && queue) {
+		for_each_in(first, model_first_of(model, queue))
+			explore_step(&search, ONLY(first));
+	} else {
+		explore_step(&search, queue);
+	}
 	verdict->open = search.endings > 1;
 }

@@ -11,6 +11,10 @@ struct model_thread {
 	int8_t waits_for;	/* a lock, or NONE */
 	bool wants_read;
 	bool waits_bare;
+	/* In a wait on a condition: the mutex that the call is to return with. Otherwise NONE. */
+	int8_t mutex;
+	int8_t cond;		/* NONE once a signal or the deadline has ended that part */
+	bool timed_out;
 	/* Waiters known to come first at equal priority. Two may each be absent from the other's. */
 	thread_set behind;
 };
@@ -25,10 +29,18 @@ struct model_lock {
 	uint16_t reads[MAX_THREADS];
 };
 
+struct model_cond {
+	thread_set queue;
+	/* A paused waiter has died, and when the word is cleared is open until the next signal. */
+	bool may_stay_marked;
+};
+
 struct model {
 	const struct cast *cast;
 	struct model_thread thread[MAX_THREADS];
 	struct model_lock lock[MAX_LOCKS];
+	struct model_cond cond[MAX_CONDS];
+	thread_set paused;	/* in a signal handler, and so in no queue */
 };
 
 struct verdict {
@@ -44,8 +56,10 @@ struct verdict {
 struct blind_spot {
 	thread_set threads;
 	lock_set locks;
+	cond_set conds;
 };
 
+/* model.c */
 /* Every lock is free, and every thread is SCHED_OTHER at nice 0. */
 void model_init(struct model *model, const struct cast *cast);
 void model_judge(const struct model *model, const struct step *step, const struct outcome *seen,
@@ -53,9 +67,20 @@ void model_judge(const struct model *model, const struct step *step, const struc
 /* From now on the waiter may be anywhere among its equals. */
 void model_forget_place(struct model *model, int waiter);
 
+/* graph.c */
 thread_set model_holders(const struct model *model, int lock);
+/* The threads in the queues of locks. */
 thread_set model_waiting(const struct model *model);
-/* The waiters that may be first in the queue. */
+/* The threads in the queues of conditions. */
+thread_set model_on_conds(const struct model *model);
+/* The threads that are in no call. */
+thread_set model_idle(const struct model *model);
+/* The threads whose wait on the condition is not over, paused or not. */
+thread_set model_awaiting(const struct model *model, int cond);
+/* -1 for an empty queue, which everybody outranks. */
+int model_top_priority(const struct model *model, thread_set queue);
+/* The waiters that may be first in a queue, and in that of a lock. */
+thread_set model_first_of(const struct model *model, thread_set queue);
 thread_set model_heads(const struct model *model, int lock);
 /* The most locks on a path that starts at this one. */
 int model_depth(const struct model *model, int lock);
@@ -65,5 +90,11 @@ int model_read_holds(const struct model *model, int lock);
 /* Whether the module has a lock in memory, because its words do not tell its state. */
 bool model_is_claimed(const struct model *model, int lock);
 bool model_leads_to(const struct model *model, int lock, int thread);
+/* Whether the lock lets readers pass, and is read-held. */
+bool model_may_be_passed(const struct model *model, int lock);
+/* The readers that wait for such a lock, on a way from this lock to the thread. */
+thread_set model_passers_between(const struct model *model, int lock, int thread);
+/* Whether waiting for the lock makes a cycle that no passing reader can open. */
+bool model_deadlocks(const struct model *model, int lock, int thread, bool read);
 
 #endif /* ORACLE_MODEL_H */

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The fixed orderings: the shapes that Linux gets wrong, and those in which we could undo it. */
+/* The fixed orderings: shapes that Linux gets wrong, that we could undo, and that are rare. */
 #include <sched.h>
 
 #include <rust_rtmutex.h>
@@ -142,3 +142,89 @@ static const struct step cycle_then_release[] = {
 
 const struct ordering refused_cycle =
 	ORDERING("a futex has refused a cycle through our mutex", cycle_then_release);
+
+enum { LOW, MIDDLE, HIGH, HOLDER, BYSTANDER };
+enum { MONITOR, OUTER, PASSABLE };
+
+const struct cast condition_cast = {
+	.threads = BYSTANDER + 1,
+	.locks = PASSABLE + 1,
+	.max_readers[PASSABLE] = RTM_READERS_UNLIMITED,
+	.in_memory = ONLY(MONITOR) | ONLY(OUTER) | ONLY(PASSABLE),
+	.shared = ONLY(OUTER),
+	.passable = ONLY(PASSABLE),
+	.conds = 1,
+};
+
+#define THREE_LEVELS		FIFO(LOW, 10), FIFO(MIDDLE, 20), FIFO(HIGH, 30)
+#define WAITS(thread)		{ LOCK, thread, MONITOR }, { WAIT, thread, MONITOR }
+
+static const struct step boosted_waiter[] = {
+	THREE_LEVELS, { LOCK, LOW, OUTER }, WAITS(LOW), WAITS(MIDDLE), { LOCK, HIGH, OUTER },
+	{ SIGNAL, BYSTANDER }, { UNLOCK, LOW, OUTER },
+};
+
+static const struct step blocked_holder[] = {
+	THREE_LEVELS, WAITS(LOW), WAITS(HIGH), WAITS(MIDDLE),
+	{ LOCK, BYSTANDER, OUTER }, { LOCK, HOLDER, MONITOR }, { LOCK, HOLDER, OUTER },
+	{ BROADCAST, BYSTANDER }, { UNLOCK, BYSTANDER, OUTER }, { EXIT, HOLDER },
+	{ WAIT, HIGH, MONITOR }, { UNLOCK, MIDDLE, MONITOR },
+};
+
+static const struct step signal_closes_cycle[] = {
+	THREE_LEVELS, { LOCK, MIDDLE, OUTER }, WAITS(MIDDLE), WAITS(HIGH), WAITS(LOW),
+	{ LOCK, HOLDER, MONITOR }, { LOCK, HOLDER, OUTER },
+	{ BROADCAST, BYSTANDER }, { UNLOCK, MIDDLE, OUTER }, { UNLOCK, HOLDER, MONITOR },
+};
+
+static const struct step timeout_closes_cycle[] = {
+	THREE_LEVELS, { LOCK, HIGH, OUTER }, { LOCK, HIGH, MONITOR },
+	{ TIMEDWAIT, HIGH, MONITOR, .value = 1 }, { LOCK, LOW, MONITOR }, { LOCK, LOW, OUTER },
+	{ EXPIRE, HIGH, .value = 1 },
+};
+
+static const struct step two_mutexes[] = {
+	THREE_LEVELS, WAITS(LOW), { LOCK, HIGH, OUTER }, { WAIT, HIGH, OUTER },
+	{ LOCK, HOLDER, OUTER }, { BROADCAST, BYSTANDER },
+};
+
+static const struct step waiter_dies[] = {
+	THREE_LEVELS, WAITS(HIGH), WAITS(MIDDLE), WAITS(LOW), { PAUSE, HIGH }, { EXIT, HIGH },
+	{ PAUSE, LOW }, { SIGNAL, BYSTANDER }, { RESUME, LOW }, { UNLOCK, MIDDLE, MONITOR },
+};
+
+static const struct step blocked_holder_relieved[] = {
+	THREE_LEVELS, { LOCK, LOW, OUTER }, { LOCK, MIDDLE, PASSABLE, true }, { LOCK, MIDDLE, OUTER },
+	{ LOCK, HIGH, PASSABLE }, { UNLOCK_OTHER, BYSTANDER, PASSABLE },
+};
+
+static const struct step normal_writer_passed[] = {
+	{ LOCK, HOLDER, PASSABLE, true }, { LOCK, HIGH, PASSABLE }, { LOCK, LOW, PASSABLE, true },
+	FIFO(HIGH, 30), { LOCK, MIDDLE, PASSABLE, true }, { SET_POLICY, HIGH, .policy = SCHED_OTHER },
+};
+
+#define WRITER_KEEPS_OUT_LOW						\
+	THREE_LEVELS, { LOCK, LOW, OUTER }, { LOCK, HOLDER, PASSABLE, true },	\
+	{ LOCK, HIGH, PASSABLE }
+
+static const struct step reader_closes_cycle[] = {
+	WRITER_KEEPS_OUT_LOW, { LOCK, HOLDER, OUTER }, FIFO(HIGH, 40), { LOCK, LOW, PASSABLE, true },
+};
+
+static const struct step holder_closes_cycle[] = {
+	WRITER_KEEPS_OUT_LOW, { LOCK, LOW, PASSABLE, true }, { LOCK, HOLDER, OUTER },
+};
+
+const struct ordering condition_orderings[] = {
+	ORDERING("a signal finds a boosted waiter", boosted_waiter),
+	ORDERING("a broadcast finds the holder blocked, and it dies", blocked_holder),
+	ORDERING("a broadcast closes a cycle", signal_closes_cycle),
+	ORDERING("a timeout closes a cycle", timeout_closes_cycle),
+	ORDERING("a broadcast is to waiters with different mutexes", two_mutexes),
+	ORDERING("one paused waiter dies and another is signalled", waiter_dies),
+	ORDERING("a blocked reader's hold is ended for it", blocked_holder_relieved),
+	ORDERING("readers pass a writer only while it is normal", normal_writer_passed),
+	ORDERING("a reader that may pass closes a cycle", reader_closes_cycle),
+	ORDERING("a cycle is closed on a reader that may pass", holder_closes_cycle),
+	{}
+};

@@ -22,4 +22,8 @@ extern const struct cast kept_boost_cast;
 extern const struct ordering refused_cycle;
 extern const struct cast refused_cycle_cast;
 
+/* What random steps seldom reach on conditions, unlocks for another thread, and readers that pass. */
+extern const struct ordering condition_orderings[];
+extern const struct cast condition_cast;
+
 #endif /* ORACLE_ORDERINGS_H */

@@ -10,10 +10,12 @@
 
 #define MAX_THREADS	16
 #define MAX_LOCKS	16
+#define MAX_CONDS	3
 #define NONE		(-1)
 
 typedef uint16_t thread_set;
 typedef uint16_t lock_set;
+typedef uint16_t cond_set;
 
 #define EVERYBODY	((thread_set)~0U)
 #define ONLY(thread)	((thread_set)(1U << (thread)))
@@ -37,6 +39,16 @@ enum action {
 	INTERRUPT,
 	RESTART,	/* a signal with SA_RESTART */
 	SET_POLICY,
+	/* Calls that only locks in memory and condition variables have. */
+	UNLOCK_OTHER,
+	WAIT,		/* on the step's condition, with its lock; so are the next two */
+	TIMEDWAIT,
+	BRIEFWAIT,
+	SIGNAL,
+	BROADCAST,
+	/* Things done to a thread that waits on a condition. */
+	PAUSE,		/* it stays in a signal handler, until it resumes or exits */
+	RESUME,
 	ACTIONS
 };
 
@@ -46,8 +58,9 @@ struct step {
 	int lock;
 	bool read;
 	int policy;
-	/* SET_POLICY: priority or nice. TIMEDLOCK, EXPIRE: hours. BRIEFLOCK: microseconds. */
+	/* SET_POLICY: priority or nice. TIMED..., EXPIRE: hours. BRIEF...: microseconds. */
 	int value;
+	int cond;
 	/* A wait for a lock in memory is made past the library, which would hide EINTR. */
 	bool bare;
 	/* The state of the locks in memory is asked for afterwards, which can change their words. */
@@ -64,7 +77,30 @@ struct cast {
 	lock_set futexes;
 	lock_set in_memory;
 	lock_set shared;			/* those of them in a shared mapping */
+	lock_set passable;			/* those with RTM_RWLOCK_READERS_PASS */
+	int conds;
+	cond_set shared_conds;
 };
+
+static inline bool is_wait(const struct step *step)
+{
+	return step->action == WAIT || step->action == TIMEDWAIT || step->action == BRIEFWAIT;
+}
+
+static inline bool is_notice(const struct step *step)
+{
+	return step->action == SIGNAL || step->action == BROADCAST;
+}
+
+static inline bool names_lock(const struct step *step)
+{
+	return step->action < EXIT || step->action == UNLOCK_OTHER || is_wait(step);
+}
+
+static inline bool has_far_deadline(const struct step *step)
+{
+	return step->action == TIMEDLOCK || step->action == TIMEDWAIT;
+}
 
 static inline bool is_futex(const struct cast *cast, int lock)
 {
@@ -79,6 +115,13 @@ static inline bool is_in_memory(const struct cast *cast, int lock)
 static inline bool shows_state(const struct cast *cast, const struct step *step, int lock)
 {
 	return step->asks_state || !is_in_memory(cast, lock);
+}
+
+/* A thread that goes from a condition to its mutex stays asleep, so only the module's graph tells. */
+static inline bool shows_queued(const struct cast *cast, const struct step *step)
+{
+	return cast->conds && (is_notice(step) || step->action == BRIEFWAIT ||
+			       step->action == EXPIRE || step->action == RESUME);
 }
 
 /* Whether a lock's words have RTM_WORD_KERNEL. Mismarked: only some do, or one has a stray flag. */
@@ -107,6 +150,13 @@ struct outcome {
 		uint8_t read_holds;	/* likewise */
 		uint8_t marking;
 	} words[MAX_LOCKS];
+	struct cond_outcome {
+		uint8_t marking;
+		uint8_t waiters;	/* if the step asks for states */
+		uint8_t top_priority;	/* likewise */
+		uint8_t unused;
+	} cond[MAX_CONDS];
+	thread_set queued;		/* on a lock of ours, if the step shows that */
 };
 
 #endif /* ORACLE_STEP_H */

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The real threads and locks. Between steps every worker sleeps, on a lock or until its next call.
+ * The real threads and locks. Between steps every worker sleeps, in a call or until its next one.
  * The controller is SCHED_IDLE, so on one CPU it seldom runs before the workers have finished.
  */
 #include <pthread.h>
@@ -18,6 +18,7 @@
 #define NO_RESULT	(-1)
 #define LONGER_THAN_REPAIR_PAUSE_US 40
 #define RELEASE_LOOKS	20000
+#define SIGPAUSE	SIGRTMIN
 
 static struct worker {
 	pthread_t thread;
@@ -31,6 +32,7 @@ static struct worker {
 	int syscall_fd;
 } workers[MAX_THREADS];
 
+static __thread struct worker *this_worker;
 static struct cast cast;
 static int lock_fds[MAX_LOCKS];
 static struct futex {
@@ -50,7 +52,7 @@ static struct timespec timespec_of(uint64_t ns)
 }
 
 /*
- * A TIMEDLOCK has a deadline hours ahead on the wall clock, and its EXPIRE step turns the clock
+ * A TIMEDLOCK or TIMEDWAIT has a deadline hours ahead on the wall clock. Its EXPIRE step turns that
  * forward and back. So it is a real timeout, at a step of the generator's choice.
  */
 static uint64_t hours_ahead(int hours)
@@ -68,9 +70,16 @@ static void set_wall_clock(int hours)
 static uint64_t deadline_of(const struct step *call, clockid_t clock)
 {
 	/* Half an hour early, for the time that passes until the EXPIRE step. */
-	if (call->action == TIMEDLOCK)
+	if (has_far_deadline(call))
 		return hours_ahead(call->value) - NS_PER_HOUR / 2;
 	return now_ns(clock) + call->value * 1000ULL;
+}
+
+static struct rtm_timeout timeout_of(const struct step *call)
+{
+	clockid_t clock = has_far_deadline(call) ? CLOCK_REALTIME : CLOCK_MONOTONIC;
+
+	return (struct rtm_timeout){ deadline_of(call, clock), clock };
 }
 
 static int call_futex(const struct step *call)
@@ -102,7 +111,7 @@ static int send_command(const struct step *call, unsigned int command, const voi
 
 static int call_ours(const struct step *call)
 {
-	clockid_t clock = call->action == TIMEDLOCK ? CLOCK_REALTIME : CLOCK_MONOTONIC;
+	struct rtm_timeout timeout;
 
 	switch (call->action) {
 	case LOCK:
@@ -116,13 +125,18 @@ static int call_ours(const struct step *call)
 	case CONSISTENT:
 		return send_command(call, RTM_IOC_CONSISTENT, NULL);
 	default:
-		return send_command(call, call->read ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK,
-				    &(struct rtm_timeout){ deadline_of(call, clock), clock });
+		timeout = timeout_of(call);
+		return send_command(call, call->read ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK, &timeout);
 	}
 }
 
 static int make_call(const struct step *call)
 {
+	if (call->action >= UNLOCK_OTHER) {
+		struct rtm_timeout timeout = timeout_of(call);
+
+		return memory_own_call(call, &timeout);
+	}
 	return is_futex(&cast, call->lock) ? call_futex(call) : call_ours(call);
 }
 
@@ -133,22 +147,31 @@ static void release_all(int thread)
 			;
 }
 
+static void await_call(struct worker *self)
+{
+	while (!self->has_call)
+		syscall(SYS_futex, &self->has_call, FUTEX_WAIT_PRIVATE, 0, NULL);
+}
+
 static void *work(void *argument)
 {
-	struct worker *self = argument;
+	struct worker *self = this_worker = argument;
 
 	must(syscall(SYS_set_robust_list, &robust_list, sizeof(robust_list)), "set_robust_list");
 	self->tid = thread_id();
 	for (;;) {
-		while (!atomic_exchange(&self->has_call, 0))
-			syscall(SYS_futex, &self->has_call, FUTEX_WAIT_PRIVATE, 0, NULL);
+		await_call(self);
+		self->has_call = 0;
 		if (self->must_release) {
 			release_all(self - workers);
 			self->must_release = false;
 		} else if (self->call.action == EXIT) {
 			return NULL;
 		} else {
-			self->result = -make_call(&self->call);
+			/* A pause takes a call of its own in the midst of this one. */
+			struct step call = self->call;
+
+			self->result = -make_call(&call);
 			calls_ended++;
 		}
 	}
@@ -210,6 +233,21 @@ static void on_signal(int number)
 {
 }
 
+/* The only way for one thread of a process to die in a wait. */
+static void on_pause(int number)
+{
+	struct worker *self = this_worker;
+	int saved_errno = errno;
+
+	await_call(self);
+	if (!self->must_release) {
+		self->has_call = 0;
+		if (self->call.action == EXIT)
+			syscall(SYS_exit, 0);
+	}
+	errno = saved_errno;
+}
+
 static void link_futexes(void)
 {
 	struct robust_list *last = &robust_list.list;
@@ -228,6 +266,7 @@ static void set_up(void)
 	sigaction(SIGUSR1, &(struct sigaction){ .sa_handler = on_signal }, NULL);
 	sigaction(SIGUSR2, &(struct sigaction){ .sa_handler = on_signal, .sa_flags = SA_RESTART },
 		  NULL);
+	sigaction(SIGPAUSE, &(struct sigaction){ .sa_handler = on_pause }, NULL);
 	several_cpus = sysconf(_SC_NPROCESSORS_ONLN) > 1;
 	boot_time_ns = now_ns(CLOCK_REALTIME) - now_ns(CLOCK_MONOTONIC);
 	must(sched_getaffinity(0, sizeof(all_cpus), &all_cpus), "sched_getaffinity");
@@ -263,6 +302,8 @@ void system_open(const struct cast *new_cast)
 
 void system_release_all(void)
 {
+	for (int cond = 0; cond < cast.conds; cond++)
+		must(make_call(&(struct step){ BROADCAST, .cond = cond }), "cannot broadcast");
 	for (struct worker *worker = workers; worker < workers + cast.threads; worker++) {
 		worker->must_release = true;
 		wake(worker);
@@ -299,6 +340,9 @@ void system_begin_step(const struct step *step)
 	case RESTART:
 		must(tgkill(getpid(), worker->tid, step->action == RESTART ? SIGUSR2 : SIGUSR1),
 		     "cannot send a signal");
+		break;
+	case PAUSE:
+		must(tgkill(getpid(), worker->tid, SIGPAUSE), "cannot send a signal");
 		break;
 	case SET_POLICY:
 		set_policy(worker, (struct thread_policy){
@@ -428,6 +472,22 @@ static struct lock_outcome observe_lock(int lock)
 				      saturate(state.top_priority) };
 }
 
+static thread_set observe_queued(void)
+{
+	static const char path[] = "/sys/kernel/debug/rust_rtmutex/graph";
+	FILE *graph = fopen(path, "r");
+	thread_set queued = 0;
+	char line[256];
+	pid_t tid;
+
+	must(graph ? 0 : -1, path);
+	while (fgets(line, sizeof(line), graph))
+		if (sscanf(line, "waiter %*s %*s tid=%d", &tid) == 1 && system_worker_with(tid) != STRANGER)
+			queued |= ONLY(system_worker_with(tid));
+	fclose(graph);
+	return queued;
+}
+
 bool system_observe(const struct step *step, struct outcome *seen)
 {
 	unsigned int calls_before = calls_ended;
@@ -441,5 +501,9 @@ bool system_observe(const struct step *step, struct outcome *seen)
 	for (int lock = 0; lock < cast.locks; lock++)
 		if (shows_state(&cast, step, lock))
 			seen->lock[lock] = observe_lock(lock);
+	for (int cond = 0; cond < cast.conds; cond++)
+		seen->cond[cond] = memory_observe_cond(cond, step->asks_state);
+	if (shows_queued(&cast, step))
+		seen->queued = observe_queued();
 	return still && calls_ended == calls_before;
 }

@@ -11,7 +11,7 @@
 
 /* Makes new locks, and threads that are SCHED_OTHER at nice 0. */
 void system_open(const struct cast *cast);
-/* Has every thread release what it holds, or gets while the others do so. */
+/* Ends every wait on a condition. Has every thread release what it holds, or gets meanwhile. */
 void system_release_all(void);
 /* Every lock must be free. */
 void system_close(void);
