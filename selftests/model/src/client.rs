@@ -158,6 +158,12 @@ impl TestLock {
         }
     }
 
+    pub fn plain_mutex(&self) -> &Lock<kind::Plain> {
+        assert!(self.kind == Kind::Plain && self.limit == 0);
+        // SAFETY: That is what `make` has boxed for such a lock.
+        unsafe { &*ptr::from_ref(self.inner()).cast() }
+    }
+
     fn robust(&self) -> Option<&Robust> {
         match self.body {
             Body::InKernel { robust, .. } => robust,
@@ -296,7 +302,7 @@ impl TestLock {
     }
 
     /// A call on a mutex in user memory allocates only if a turnstile has outlasted its calls.
-    fn allow_allocation(&self, is_read: bool) {
+    pub fn allow_allocation(&self, is_read: bool) {
         let may_outlast = |lock: &TestLock| {
             lock.page()
                 .is_some_and(|page| lock.limit > 0 || !page.is_usable())
@@ -308,7 +314,7 @@ impl TestLock {
     }
 
     #[track_caller]
-    fn begin_hold(&self, me: &'static Task, mode: Mode, taken: Taken) {
+    pub fn begin_hold(&self, me: &'static Task, mode: Mode, taken: Taken) {
         note("has L#", [self.id, 0]);
         let shares = |hold: &(_, Mode)| hold.1 == Mode::Shared && mode == Mode::Shared;
         let may_enter = self.holds.borrow().iter().all(shares);
@@ -372,7 +378,7 @@ impl TestLock {
         }
     }
 
-    fn end_hold(&self, me: &Task) -> Mode {
+    pub fn end_hold(&self, me: &Task) -> Mode {
         let mut holds = self.holds.borrow_mut();
         let place = holds.iter().position(|hold| hold.0 == me);
         let (_, mode) = holds.remove(place.expect("the scenario releases what it holds"));
@@ -395,6 +401,16 @@ impl TestLock {
             Kind::Plain if self.inner().release_fast(mode) => {}
             Kind::Plain => assert_eq!(self.inner().release_slow(), Ok(())),
         }
+        this_cpu().may_allocate.set(false);
+        rules::check_return(current());
+    }
+
+    /// Ends the hold of `holder`, which is the only one, or the lead.
+    #[track_caller]
+    pub fn unlock_for(&'static self, holder: &Task) {
+        self.end_hold(holder);
+        self.allow_allocation(false);
+        assert_eq!(self.page().map(Page::release_other), Some(Ok(())));
         this_cpu().may_allocate.set(false);
         rules::check_return(current());
     }

@@ -53,6 +53,10 @@ pub enum Event {
     BadAddress,
     /// The module looked whether another process has a lock mapped.
     Vouching,
+    /// A waiter went from a condition to the queue of its mutex.
+    Moved,
+    /// A waiter left a condition to run a signal handler.
+    Paused,
 }
 
 thread_local! {

@@ -3,6 +3,7 @@
 //! Runs the module's own algorithm files against a model of the kernel. See `docs/model-check.md`.
 
 mod client;
+mod condvar;
 mod engine;
 mod global;
 mod journal;

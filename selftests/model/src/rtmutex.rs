@@ -10,6 +10,8 @@
 
 #[path = "../../../rtmutex/any_lock.rs"]
 pub(crate) mod any_lock;
+#[path = "../../../rtmutex/condition/mod.rs"]
+pub(crate) mod condition;
 #[path = "../../../rtmutex/error.rs"]
 pub(crate) mod error;
 #[path = "../../../rtmutex/graph/mod.rs"]

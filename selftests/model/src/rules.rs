@@ -3,12 +3,13 @@
 //! What must be true of every execution, worked out from who holds and who waits.
 
 use crate::client::{all_locks, Kind, TestLock};
+use crate::condvar::{all_condvars, is_on_a_condition, is_retaking, TestCondvar};
 use crate::global::Global;
 use crate::kernel::mm::Page;
 use crate::kernel::sched::DEADLINE;
 use crate::machine::this_cpu;
 use crate::rtmutex::Mode;
-use crate::sys::{all_tasks, current, peek_turnstiles, RawWaiter, Sleep, Task};
+use crate::sys::{all_tasks, trace, RawWaiter, Sleep, Task};
 use crate::uapi::{RTM_WORD_KERNEL, SLOTS, WORD_HANDLE};
 use crate::user;
 use std::cell::Cell;
@@ -46,9 +47,9 @@ pub fn was_in_cycle(task: &Task) -> bool {
     CALLS[task.id].was_in_cycle.get()
 }
 
-/// The running task has joined a queue, which is the only moment at which a cycle can form.
-pub fn note_new_wait() {
-    CALLS[current().id].has_queued.set(true);
+/// `task` has joined a queue, which is the only moment at which a cycle can form.
+pub fn note_new_wait(task: &Task) {
+    CALLS[task.id].has_queued.set(true);
     for task in all_tasks().filter(|task| is_in_cycle(task, TestLock::holders)) {
         CALLS[task.id].was_in_cycle.set(true);
     }
@@ -139,6 +140,7 @@ pub fn check_at_rest() {
         assert!(!is_in_cycle(task, holders), "{task:?} sleeps in a deadlock");
     }
     all_locks().for_each(check_lock);
+    all_condvars().for_each(TestCondvar::check_at_rest);
     all_tasks()
         .filter(|task| !task.has_exited.get())
         .for_each(check_task);
@@ -183,6 +185,10 @@ fn check_lock(lock: &TestLock) {
         !(has_room && CALLS[top.id].reads.get()),
         "{top:?} sleeps though L{id} has room"
     );
+    if has_room && top.priority() == 0 && lock.page().is_some_and(Page::lets_readers_pass) {
+        let reader = waiters(lock).find(|task| CALLS[task.id].reads.get());
+        assert_eq!(reader, None, "a normal writer keeps a reader out of L{id}");
+    }
 
     for waiter in lock.peek_waiters() {
         let task = waiter.peek_task();
@@ -208,7 +214,9 @@ fn check_lock(lock: &TestLock) {
 fn check_words(lock: &TestLock, page: &Page) {
     let (id, holds) = (lock.id, lock.holds());
     let values = Vec::from_iter(page.cells().iter().map(|cell| cell.peek()));
-    let is_claimed = lock.raw().is_some();
+    // A wait on a condition keeps the turnstile of its mutex, claimed or not.
+    let is_kept = all_condvars().any(|it| ptr::eq(it.mutex, lock) && it.has_waits());
+    let is_claimed = lock.raw().is_some() && !(is_kept && lock.peek_owner_word() == 0);
     // A call that cannot run has yet to publish, and a dead holder takes up room until it is noticed.
     let is_late = |task: &Task| task.sched.is_starved() || user::has_ended(task);
     if !is_claimed {
@@ -267,8 +275,8 @@ fn check_task(task: &Task) {
 
     let wakeups = task.sched.peek();
     let is_due = (wakeups.signal.get() && wakeups.state.get() == Some(Sleep::Interruptible))
-        || (wakeups.timer_armed.get() && wakeups.timer_expired.get());
-    let should_wake = is_due || awaited_by(task).is_none();
+        || (wakeups.timer_armed.get() && wakeups.timer_expired.get() && !is_retaking(task));
+    let should_wake = is_due || (awaited_by(task).is_none() && !is_on_a_condition(task));
     assert!(
         !(wakeups.state.get().is_some() && should_wake),
         "{task:?} has lost a wake-up"
@@ -278,8 +286,8 @@ fn check_task(task: &Task) {
 /// Every lock has been freed, and every handle has ended.
 pub fn check_at_end() {
     assert!(
-        peek_turnstiles().is_empty(),
-        "a turnstile outlasts all threads"
+        trace::COUNTED.get() == 0,
+        "a turnstile or a condition outlasts all threads"
     );
     for task in all_tasks() {
         let own = usize::from(!task.has_exited.get());

@@ -4,6 +4,7 @@
 //! each the machine comes to rest, and the rules are checked.
 
 use crate::client::all_locks;
+use crate::condvar::is_on_a_condition;
 use crate::global::{self, Global};
 use crate::journal::note;
 use crate::kernel::sched;
@@ -35,9 +36,15 @@ impl Task {
 
     /// A step that leaves the task asleep. The rest of `calls` runs when it is woken.
     pub fn blocks(&'static self, calls: impl FnOnce() + 'static) {
-        machine::dispatch(Box::new(move || self.does(calls)));
-        rest();
+        self.starts(calls);
+        rules::check_at_rest();
         assert!(self.is_blocked(), "{self:?} did not have to wait");
+    }
+
+    /// Runs `calls` up to their end or their first sleep, while another task is kept from its work.
+    pub fn starts(&'static self, calls: impl FnOnce() + 'static) {
+        machine::dispatch(Box::new(move || self.does(calls)));
+        machine::wait_for_rest();
     }
 
     /// Runs `calls` up to their end or their first sleep, and `between` after each critical section.
@@ -104,8 +111,16 @@ pub fn play(scenario: fn()) {
         let mut awake = all_tasks().filter(|task| !task.is_blocked());
         awake.find_map(|task| Some((task, all_locks().find(|it| it.mode_of(task).is_some())?)))
     };
-    while let Some((task, lock)) = next_hold() {
-        task.step(|| lock.unlock());
+    let release_all = || {
+        while let Some((task, lock)) = next_hold() {
+            task.step(|| lock.unlock());
+        }
+    };
+    release_all();
+    while let Some(waiter) = all_tasks().find(|task| is_on_a_condition(task)) {
+        waiter.time_out();
+        rest();
+        release_all();
     }
     all_locks().for_each(|lock| lock.free());
     for task in all_tasks().filter(|task| !task.has_exited.get()) {

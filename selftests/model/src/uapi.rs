@@ -12,6 +12,7 @@ pub const WORD_OWNER_DIED: u32 = 0x4000_0000;
 
 pub const RTM_SLOTS: u32 = SLOTS as u32;
 pub const RTM_FORMER_HANDLES: u32 = 1;
+pub const RTM_RWLOCK_READERS_PASS: u32 = 1;
 pub const RTM_WORD_HANDLE: u32 = WORD_HANDLE;
 pub const RTM_WORD_RESERVED: u32 = 0x1000_0000;
 pub const RTM_WORD_PENDING: u32 = WORD_PENDING;

@@ -8,7 +8,7 @@ use crate::journal::{witness, Event};
 use crate::kernel::mm::{Page, Words};
 use crate::library::words::{Habit, Handle, Read};
 use crate::machine::this_cpu;
-use crate::rtmutex::memory::{self, Call, Shape, Taken};
+use crate::rtmutex::memory::{self, Call, Shape, Taken, Target};
 use crate::rtmutex::{Error, Mode};
 use crate::sys::{self, current, Task, Timer, UserAddress};
 use std::cell::Cell;
@@ -76,7 +76,7 @@ pub enum Wait<'a> {
 impl Page {
     /// Returns the caller's handle. A page that cannot be had would end the program, so the scenario
     /// is then one that calls the module directly.
-    fn for_fast_path(&self) -> Option<Handle> {
+    pub fn for_fast_path(&self) -> Option<Handle> {
         self.bring_in().then(|| handle_of(current()))
     }
 
@@ -85,11 +85,23 @@ impl Page {
         body: impl FnOnce(&Call<'_>) -> Result<R, Error>,
     ) -> Result<R, Error> {
         let shape = match self.words {
-            Words::Mutex(_) => Shape::Mutex,
             Words::RwLock(_) => Shape::RwLock,
+            _ => Shape::Mutex,
         };
+        Call::on(self.target(), shape, body)
+    }
+
+    /// For a call that is about to be made.
+    pub(crate) fn target(&'static self) -> Target {
         self.call_begins();
-        Call::on(UserAddress::of(self), shape, body)
+        Target {
+            address: UserAddress::of(self),
+            or_private: false,
+        }
+    }
+
+    pub(crate) fn release_other(&'static self) -> Result<(), Error> {
+        self.call(|call| call.release_other())
     }
 
     pub(crate) fn acquire(&'static self, mode: Mode, wait: Wait<'_>) -> Result<Taken, Error> {
@@ -97,6 +109,7 @@ impl Page {
             .for_fast_path()
             .and_then(|me| match (&self.words, mode) {
                 (Words::Mutex(words), _) => words.try_lock(me).then_some(Taken::Consistent),
+                (Words::Cond(_), _) => panic!("it is no lock"),
                 (Words::RwLock(words), Mode::Exclusive) => {
                     words.try_write(me).then_some(Taken::Consistent)
                 }
@@ -122,6 +135,7 @@ impl Page {
         let is_done = self.for_fast_path().is_some_and(|me| match &self.words {
             Words::Mutex(words) => words.try_unlock(me),
             Words::RwLock(words) => words.try_unlock(me, habit()),
+            Words::Cond(_) => panic!("it is no lock"),
         });
         if is_done {
             return Ok(());

@@ -5,8 +5,8 @@
 use crate::engine;
 use crate::journal::note;
 use crate::library::atomic::AtomicU32;
-use crate::library::words::{MutexWords, RwLockWords};
-use crate::uapi::rtm_rwlock_words;
+use crate::library::words::{CondWords, MutexWords, RwLockWords};
+use crate::uapi::{rtm_rwlock_words, RTM_RWLOCK_READERS_PASS};
 use std::cell::Cell;
 use std::mem::offset_of;
 use std::sync::atomic::Ordering::Relaxed;
@@ -19,11 +19,14 @@ pub const FIRST_SPACE: Space = 1;
 pub enum Words {
     Mutex(MutexWords),
     RwLock(RwLockWords),
+    Cond(CondWords),
 }
 
 pub struct Page {
     pub number: usize,
     pub words: Words,
+    /// The lock that every process has at a known distance from this.
+    pub is_beside: Cell<Option<usize>>,
     /// More than one makes it shared.
     spaces: Vec<Space>,
     /// One of those, while it does not have it mapped.
@@ -44,9 +47,14 @@ impl Page {
                 ..Default::default()
             }),
         };
+        Self::of(number, words, spaces)
+    }
+
+    pub fn of(number: usize, words: Words, spaces: &[Space]) -> Self {
         Self {
             number,
             words,
+            is_beside: Cell::new(None),
             spaces: spaces.into(),
             unmapped_by: Cell::new(None),
             is_present: Cell::new(true),
@@ -72,6 +80,7 @@ impl Page {
     pub fn cells(&self) -> Vec<&AtomicU32> {
         match &self.words {
             Words::Mutex(words) => vec![&words.word],
+            Words::Cond(words) => vec![&words.word],
             Words::RwLock(words) => [&words.word].into_iter().chain(&words.slots).collect(),
         }
     }
@@ -82,12 +91,23 @@ impl Page {
         match (&self.words, offset) {
             (Words::Mutex(words), 0) => &words.word,
             (Words::Mutex(words), 4) => &words.flags,
+            (Words::Cond(words), 0) => &words.word,
+            (Words::Cond(words), 4) => &words.flags,
             (Words::RwLock(words), 0) => &words.word,
             (Words::RwLock(words), 4) => &words.flags,
             (Words::RwLock(words), LIMIT) => &words.max_readers,
             (Words::RwLock(words), SLOTS..) => &words.slots[(offset - SLOTS) / 4],
             _ => panic!("the module touches byte {offset} of a lock"),
         }
+    }
+
+    pub fn let_readers_pass(&self) {
+        self.word_at(4).store(RTM_RWLOCK_READERS_PASS, Relaxed);
+        (self.word_at(offset_of!(rtm_rwlock_words, max_readers))).store(0, Relaxed);
+    }
+
+    pub fn lets_readers_pass(&self) -> bool {
+        self.word_at(4).peek() == RTM_RWLOCK_READERS_PASS
     }
 
     pub fn is_present(&self) -> bool {

@@ -33,6 +33,8 @@ pub struct Sched {
     /// A hog has its CPU, so a wake-up does not make it run.
     is_starved: Cell<bool>,
     pub is_out_of_memory: Cell<bool>,
+    /// Its signal is fatal.
+    pub is_killed: Cell<bool>,
 }
 
 /// The kernel orders these with full barriers, so the model gives them no stale values.
@@ -58,6 +60,7 @@ impl Sched {
             is_asleep: Cell::new(false),
             is_starved: Cell::new(false),
             is_out_of_memory: Cell::new(false),
+            is_killed: Cell::new(false),
         }
     }
 

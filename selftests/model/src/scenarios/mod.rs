@@ -16,6 +16,8 @@ macro_rules! scenarios {
 }
 
 mod budget;
+mod condvar;
+mod condvar_memory;
 mod deadlock;
 mod death;
 mod expiry;
@@ -29,6 +31,7 @@ mod priority;
 mod random;
 mod rwlock;
 mod seats;
+mod unmodified;
 
 use crate::journal::Event;
 
@@ -65,6 +68,9 @@ pub fn all() -> impl Iterator<Item = &'static Scenario> {
         memory_rwlock::ALL,
         memory_faults::ALL,
         passing::ALL,
+        condvar::ALL,
+        condvar_memory::ALL,
+        unmodified::ALL,
         random::ALL,
     ];
     groups.into_iter().flatten()
@@ -73,8 +79,10 @@ pub fn all() -> impl Iterator<Item = &'static Scenario> {
 mod prelude {
     pub use crate::client::Patience::{self, Endless, Limited, Try};
     pub use crate::client::{exec, exit, new_lock, Kind, TestLock};
+    pub use crate::condvar::{new_condvar, TestCondvar};
     pub use crate::kernel::mm::{Space, FIRST_SPACE};
     pub use crate::kernel::sched::DEADLINE;
+    pub(crate) use crate::rtmutex::condition::{Whom, Woken};
     pub(crate) use crate::rtmutex::Mode::{self, Exclusive, Shared};
     pub use crate::stage::{outsider_races, race, rest, tasks};
     pub(crate) use crate::sys::Task;

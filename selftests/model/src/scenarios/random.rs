@@ -4,6 +4,7 @@
 
 use super::prelude::*;
 use crate::client::all_locks;
+use crate::condvar::all_condvars;
 use crate::sys::{all_tasks, current};
 use shuttle::rand::{thread_rng, Rng};
 
@@ -15,6 +16,9 @@ scenarios! {
     with_deadline_tasks: shuttle 6000, [OwnerDied, Sharing, Repair];
     in_user_memory: shuttle 2000, [OwnerDied, Sharing, Deadlock, TimedOut, Repair, PageFault];
     among_normal_threads: shuttle 2000, [Passing, Sharing, Deadlock, Vouching, PageFault];
+    with_a_condition: shuttle 3000, [Moved, Deadlock, TimedOut, Interrupted];
+    with_a_shared_condition: shuttle 2000, [Moved, Paused, Passing, OwnerDied, PageFault];
+    with_passing_readers: shuttle 2000, [Sharing, Deadlock, Repair];
 }
 
 const TASKS: usize = 5;
@@ -51,6 +55,26 @@ fn in_user_memory() {
 
 fn among_normal_threads() {
     play(Kind::Shared, &[0, 3], &[0, 0, 0, 0, 10]);
+}
+
+fn with_a_condition() {
+    new_condvar(mutex());
+    play(Kind::Plain, &[0, 2], &[0, 10, 10, 20, 30, DEADLINE]);
+}
+
+fn with_a_shared_condition() {
+    let condvar = new_condvar(new_lock(Kind::Shared, 0));
+    (condvar.page().is_beside).set((below(2) == 0).then_some(condvar.mutex.id));
+    play(Kind::Shared, &[0], &[0, 0, 0, 10, 20, DEADLINE]);
+}
+
+fn with_passing_readers() {
+    for _ in 0..2 {
+        in_memory(TASKS)
+            .page()
+            .inspect(|page| page.let_readers_pass());
+    }
+    play(Kind::Private, &[0], &[0, 0, 0, 10, 20]);
 }
 
 pub fn below(bound: usize) -> usize {
@@ -93,6 +117,9 @@ fn play(kind: Kind, limits: &[usize], priorities: &'static [u32]) {
 }
 
 fn call() {
+    if let Some(condvar) = all_condvars().next().filter(|_| below(2) == 0) {
+        return call_on(condvar);
+    }
     let held = pick(all_locks().filter(|lock| lock.mode_of(current()).is_some()));
     match (held, below(10)) {
         (Some(lock), 0) if lock.limit > 0 && lock.mode_of(current()) == Some(Exclusive) => {
@@ -105,6 +132,15 @@ fn call() {
             let patience = if choice == 9 { Try } else { Limited };
             let _ = lock.acquire(if reads { Shared } else { Exclusive }, patience);
         }
+    }
+}
+
+fn call_on(condvar: &'static TestCondvar) {
+    match (condvar.mutex.mode_of(current()), below(6)) {
+        (_, 0) => condvar.notify(Whom::All),
+        (_, 1) => condvar.notify(Whom::Best),
+        (Some(_), _) => _ = condvar.wait(),
+        (None, _) => condvar.mutex.wait(Exclusive),
     }
 }
 

@@ -22,10 +22,22 @@ pub struct RawLock {
 
 impl RawLock {
     pub fn new() -> Self {
+        Self::of(Class::Wait)
+    }
+
+    pub fn of_condition() -> Self {
+        Self::of(Class::Condition)
+    }
+
+    pub fn is_condition(&self) -> bool {
+        self.wait_lock.class == Class::Condition
+    }
+
+    fn of(class: Class) -> Self {
         let id = LOCKS_MADE.replace(LOCKS_MADE.get() + 1);
         Self {
             id,
-            wait_lock: Spinlock::new(Class::Wait, id),
+            wait_lock: Spinlock::new(class, id),
             word: AtomicUsize::new(0),
             waiters: Tree::default(),
         }
@@ -83,6 +95,15 @@ impl RawLock {
     }
 }
 
+/// Other locks are freed by their scenario or their box.
+impl Drop for RawLock {
+    fn drop(&mut self) {
+        if self.is_condition() {
+            self.free();
+        }
+    }
+}
+
 pub struct Queue<'a>(&'a RawLock, &'a IrqsOff, #[expect(dead_code)] Spin<'a>);
 
 impl<'a> Queue<'a> {
@@ -111,7 +132,7 @@ impl<'a> Queue<'a> {
         assert!(waiter.task() == task.task() && ptr::eq(waiter.peek_lock(), self.0));
         task.task().blocked_on.set(waiter);
         self.link(task, waiter);
-        crate::rules::note_new_wait();
+        crate::rules::note_new_wait(task.task());
     }
 
     #[track_caller]

@@ -58,6 +58,8 @@ impl Drop for IrqsOff {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Class {
+    /// The `wait_lock` of a condition.
+    Condition,
     Wait,
     Pi,
     Backlog,
@@ -65,7 +67,7 @@ pub enum Class {
 }
 
 pub struct Spinlock {
-    class: Class,
+    pub(super) class: Class,
     /// The number of the lock or task that it is part of.
     id: usize,
     taken: AtomicUsize,
@@ -112,7 +114,18 @@ impl Spinlock {
     fn check_order(&self, is_try: bool) {
         let cpu = this_cpu();
         let held = cpu.held.borrow();
-        let allowed = match (&held[..], self.class) {
+        // A condition's may come before one lock's, and is otherwise like any `wait_lock`.
+        let skipped = match (&held[..], self.class) {
+            ([(Class::Condition, _)], Class::Wait) => 1,
+            ([(Class::Condition, _), (Class::Wait, _), ..], _) => 1,
+            _ => 0,
+        };
+        let plain = |class| match class {
+            Class::Condition => Class::Wait,
+            class => class,
+        };
+        let rest = Vec::from_iter(held[skipped..].iter().map(|it| (plain(it.0), it.1)));
+        let allowed = match (&rest[..], plain(self.class)) {
             ([], _) => true,
             ([.., (Class::Table, _)], _) => false,
             ([(Class::Wait, _)], Class::Pi | Class::Table) => true,
@@ -139,6 +152,7 @@ impl Spinlock {
         }
         cpu.held.borrow_mut().push((self.class, self.id));
         let text = match self.class {
+            Class::Condition => "takes wait_lock of condition L#",
             Class::Wait => "takes wait_lock of L#",
             Class::Pi => "takes pi_lock of T#",
             Class::Backlog => "takes the backlog's lock",

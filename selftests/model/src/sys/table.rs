@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The tables of threads and turnstiles, and the memory for their entries.
+//! The tables of threads, turnstiles and conditions, and the memory for their entries.
 
 use super::spin::{Spin, Spinlock};
 use super::{Class, IrqsOff, RawLock};
@@ -16,7 +16,7 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
 
 pub const BUCKETS: usize = 4;
-const TABLES: usize = 3;
+const TABLES: usize = 4;
 
 /// Each table has its own, since a shared lock would order what the kernel's need not.
 static LOCKS: Global<[[Spinlock; BUCKETS]; TABLES]> = Global::new(|| {

@@ -126,6 +126,10 @@ impl Task {
         sleep == Sleep::Interruptible && self.sched.racy().signal.get()
     }
 
+    pub fn is_being_killed(&self) -> bool {
+        self.sched.is_killed.get()
+    }
+
     pub fn is_exiting(&self) -> bool {
         let flag = self.exiting.load(Acquire);
         self.touch();

@@ -3,13 +3,20 @@
 //! The slow paths' events. The real ones read the task, so it must be alive.
 
 use super::{RawLock, Task};
+use crate::global::Global;
 use crate::journal::{note, witness, Event};
 use crate::rtmutex::Rank;
 use crate::rtmutex::{Error, Mode};
+use std::cell::Cell;
 
 pub fn wait_begin(_id: u64, _lock: &RawLock, _mode: Option<Mode>) {}
 
 pub fn wait_end(_lock: &RawLock, _result: Result<(), Error>) {}
+
+pub fn moved(_id: u64, task: &Task) {
+    task.touch();
+    witness(Event::Moved);
+}
 
 pub fn boost(task: &Task, _old: Rank) {
     task.touch();
@@ -37,11 +44,24 @@ pub fn budget_search() {
     witness(Event::BudgetSought);
 }
 
-/// The model counts turnstiles where it boxes them.
-pub struct CountedTurnstile;
+/// Turnstiles and conditions.
+pub static COUNTED: Global<Cell<usize>> = Global::new(Cell::default);
 
-impl CountedTurnstile {
-    pub fn new() -> Self {
+pub struct Counted;
+
+impl Counted {
+    pub fn turnstile() -> Self {
+        COUNTED.set(COUNTED.get() + 1);
         Self
+    }
+
+    pub fn condition() -> Self {
+        Self::turnstile()
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        COUNTED.set(COUNTED.get() - 1);
     }
 }

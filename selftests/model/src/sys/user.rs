@@ -25,6 +25,12 @@ impl From<Fault> for Error {
 #[derive(Clone, Copy)]
 pub struct UserAddress(&'static Page, usize);
 
+impl PartialEq for UserAddress {
+    fn eq(&self, other: &Self) -> bool {
+        (self.0.number, self.1) == (other.0.number, other.1)
+    }
+}
+
 impl UserAddress {
     pub fn of(page: &'static Page) -> Self {
         Self(page, 0)
@@ -90,6 +96,14 @@ impl Place {
     pub fn of(address: UserAddress, _: &mut PrivateRange) -> Result<Self, Error> {
         may_sleep("a look at the mappings");
         Ok(Self(address.0))
+    }
+
+    pub fn private(_: UserAddress) -> Self {
+        unreachable!("every mapping of the model's will do")
+    }
+
+    pub fn address_near(&self, _: (usize, u64), address: UserAddress) -> Option<UserAddress> {
+        (address.0.is_beside.get() == Some(self.0.number)).then(|| UserAddress::of(self.0))
     }
 
     pub fn key(&self) -> (usize, u64) {
