@@ -75,6 +75,7 @@ impl<S> Condition<S> {
         }
     }
 
+    /// `sleeper` may be gone when this returns.
     pub(super) fn move_to_mutex(
         &self,
         queue: &Queue<'_>,

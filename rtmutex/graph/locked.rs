@@ -197,7 +197,8 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
         if let Some(owner) = self.owner() {
             return self.replace_donor(self.lock_pi(owner), Some(old_top));
         }
-        if let Some(top) = self.queue.top().filter(|top| !ptr::eq(*top, old_top)) {
+        // Even if it was first already: on a condition, a broadcast may have ended its wait.
+        if let Some(top) = self.queue.top() {
             top.wake();
         }
         None

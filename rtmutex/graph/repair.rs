@@ -36,6 +36,15 @@ pub(crate) fn policy_changed(task: &Pi<'_>) {
     priority_changing(task, task.donor_in_effect());
 }
 
+/// We have lowered `task`, and whoever is to walk on from it may be preempted by what it has boosted.
+pub(crate) fn make_sure_of_walk(task: &Pi<'_>) {
+    match task.blocked_on().map(Waiter::of) {
+        Some(Some(ours)) => ours.request_walk(task.rank(), Start::AtOnce, task.irqs()),
+        Some(None) => backlog::request_review(task.task(), task.irqs()),
+        None => {}
+    }
+}
+
 /// A walk that has left the backlog, and is not finished.
 struct Job {
     urgency: Rank,

@@ -70,7 +70,8 @@ impl<'a> Patience<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Status {
     Waiting,
-    /// Its time was up or it had a signal, and somebody else took it off the queue.
+    /// Its time was up or it had a signal, and somebody else took it off the queue. Or a signaller could
+    /// not put it there.
     Evicted,
     /// Readers only: somebody else took it off the queue, and gave it the lock.
     Admitted,

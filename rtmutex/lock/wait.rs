@@ -90,6 +90,10 @@ impl<K: Kind> Lock<K> {
     /// `waiter` must be new and for this lock, its task not be blocked, and that task keep it in place
     /// until it has returned from [`Lock::wait_as`].
     pub(crate) unsafe fn queue_for(locked: &Locked<'_, K>, waiter: &Waiter<'_>) {
+        // Only a program that breaks the protocol gets here, but the task would be its own donor.
+        if locked.is_held_by(waiter.raw().task()) {
+            return waiter.tell(locked.queue, Status::Evicted);
+        }
         // SAFETY: The caller's promise, and `wait_as` returns only as `wait` does.
         let behind = unsafe { locked.enqueue(waiter) };
         trace::moved(locked.id(), waiter.raw().task());

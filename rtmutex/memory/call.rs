@@ -15,6 +15,7 @@ use crate::rtmutex::any_lock::AnyLock;
 use crate::rtmutex::condition;
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::reach::Reach;
+use crate::rtmutex::graph::repair;
 use crate::rtmutex::graph::waiter::{CatchUp, Patience};
 use crate::rtmutex::graph::walk::walk_from;
 use crate::rtmutex::readers::Readers;
@@ -161,8 +162,9 @@ impl Call<'_> {
         condition: &Queue<'_>,
     ) -> Result<Option<Unpublished>, Obstacle> {
         let mine = Value::new(Some(self.caller.handle), false);
+        let is_known = self.words.read_known(condition)?.is_some();
         // The library's fast path.
-        if self.words.word().cmpxchg(condition, mine, Value::EMPTY)? == mine {
+        if is_known && self.words.word().cmpxchg(condition, mine, Value::EMPTY)? == mine {
             return Ok(None);
         }
         self.with(|section| {
@@ -181,8 +183,11 @@ impl Call<'_> {
             let holder = Locked::new(section.queue, readers)
                 .owner()
                 .map(TaskRef::from);
-            let is_released = |it: &TaskRef| readers.release_in_place(section.queue, it).is_ok();
-            (holder.filter(is_released), Unpublished::try_in(section))
+            let holder = holder.filter(|it| readers.release_in_place(section.queue, it).is_ok());
+            if let Some(holder) = &holder {
+                repair::make_sure_of_walk(&holder.lock_pi(section.queue.irqs()));
+            }
+            (holder, Unpublished::try_in(section))
         })?;
         let released = holder.map(|holder| walk_from(holder, Reach::WHILE_CHANGING));
         let published = first_try.or_else(|it| self.finish_publishing(it));

@@ -13,11 +13,12 @@ use super::directory::Visit;
 use super::retake::Signaller;
 use super::threads::{Caller, Kit};
 use super::words::{Shape, Target, Value, Words};
-use crate::rtmutex::condition::{Ended, Whom};
+use crate::rtmutex::condition::{Ended, Mutex, Receive, Whom};
 use crate::rtmutex::graph::waiter::Patience;
 use crate::rtmutex::sys::{self, Fault, Place, Queue, Sleep, Timer};
 use crate::rtmutex::Error;
 use core::cell::Cell;
+use core::convert::Infallible;
 
 /// How a call to wait has ended. Only the first leaves the caller with the mutex.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -100,10 +101,10 @@ fn with_stay<R>(
 
 pub(crate) fn wait(target: Target, mutex: Target, timer: Option<&Timer>) -> Result<Waited, Error> {
     with_stay(target, false, |stay, caller, kit| {
-        kit.forget_paused_wait();
-        Call::with_kit(caller, kit, mutex, Shape::Mutex, |call| {
+        let waited = Call::with_kit(caller, kit, mutex, Shape::Mutex, |call| {
             stay.wait(call, timer, |queue| stay.release_mutex(queue, call))
-        })
+        });
+        waited.inspect(|_| kit.forget_paused_wait())
     })
 }
 
@@ -124,24 +125,21 @@ pub(crate) fn resume(
 
 pub(crate) fn wait_paused(target: Target) -> Result<(), Error> {
     with_stay(target, false, |stay, _, kit| {
-        kit.forget_paused_wait();
         stay.persist(|| {
             let pause = |queue: &Queue<'_>| stay.set_word(queue).map(|()| stay.pause(queue));
             stay.queue.condition.with(pause)
-        })
+        })?;
+        kit.forget_paused_wait();
+        Ok(())
     })
 }
 
 pub(crate) fn cancel(target: Target) -> Result<(), Error> {
     with_stay(target, true, |stay, _, _| {
-        let condition = &stay.queue.condition;
         if stay.pause.get().is_none() {
-            return condition.notify(Whom::Best, None, |queue, _| {
-                stay.queue.signal_paused(queue);
-                Ok(())
-            });
+            stay.pass_signal_on();
         }
-        condition.with(|queue| {
+        stay.queue.condition.with(|queue| {
             if stay.end_pause(queue) {
                 stay.tidy_word(queue);
             }
@@ -186,16 +184,23 @@ impl Stay {
             Error::Interrupted if !sys::current().is_being_killed() => self.pause(queue),
             _ => self.tidy_word(queue),
         };
-        let (condition, patience) = (
-            &self.queue.condition,
-            Patience::new(Sleep::Interruptible, timer),
-        );
+        let patience = Patience::new(Sleep::Interruptible, timer);
+        let was_dying = Cell::new(false);
+        let wait = |mutex: Mutex<'_, _, _>| {
+            let receive: Receive<'_, _> = &|waiter, signaller| {
+                was_dying.set(waiter.raw().task().is_being_killed());
+                (mutex.receive)(waiter, signaller);
+            };
+            (self.queue.condition).wait(patience, Mutex { receive, ..mutex }, &begin, give_up)
+        };
         for _ in 0..ATTEMPTS {
-            match mutex.lend_to_wait(|mutex| condition.wait(patience, mutex, &begin, give_up)) {
+            match mutex.lend_to_wait(wait) {
                 Ok(Ended::Moved(result)) => {
-                    return Ok(mutex
-                        .finish_taking(result)
-                        .map_or(Waited::Signalled, Waited::Locked));
+                    if was_dying.get() {
+                        self.pass_signal_on();
+                    }
+                    let taken = mutex.finish_taking(result);
+                    return Ok(taken.map_or(Waited::Signalled, Waited::Locked));
                 }
                 Ok(Ended::GaveUp(Error::TimedOut)) => return Ok(Waited::TimedOut),
                 Ok(Ended::GaveUp(_)) => return Ok(Waited::Paused),
@@ -226,6 +231,15 @@ impl Stay {
                 Err(Setback::OnMutex(obstacle))
             }
         }
+    }
+
+    /// To all, as a newcomer could take one signal from those that it was for. The memory may have gone.
+    #[cold]
+    fn pass_signal_on(&self) {
+        let Ok(()) = self.queue.condition.notify(Whom::All, None, |queue, _| {
+            self.queue.signal_paused(queue);
+            Ok::<_, Infallible>(())
+        });
     }
 
     fn pause(&self, queue: &Queue<'_>) {

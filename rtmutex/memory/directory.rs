@@ -30,7 +30,10 @@ pub(crate) trait Listed: Sized + 'static {
     /// Whether it is still needed, though no call is using it.
     fn must_stay(&self) -> bool;
 
-    /// Makes it a spare again, and returns whether it is worth keeping. May sleep.
+    /// It has left the directory.
+    fn wind_up(&self) {}
+
+    /// Then makes it a spare again, and returns whether it is worth keeping. May sleep.
     fn retire(&mut self) -> bool;
 }
 
@@ -164,6 +167,7 @@ impl<T: Listed> Visit<T> {
         let (node, Listing { mut item, .. }) = bucket.remove(&self.key)?;
         drop(bucket);
         drop(irqs);
+        item.wind_up();
         spare.or(item.retire().then_some(Spare { node, item }))
     }
 }

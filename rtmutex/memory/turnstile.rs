@@ -139,12 +139,15 @@ impl Listed for Turnstile {
         self.lock.word().get().has_waiters_bit()
     }
 
-    fn retire(&mut self) -> bool {
-        // It has an exclusive holder only if a publication has faulted, and the words have named that
-        // since before its own call returned.
+    /// It has an exclusive holder only if a publication has faulted, and the words have named that since
+    /// before its own call returned.
+    fn wind_up(&self) {
         if self.lock.word().get() != Owner::NONE {
             self.lock.close();
         }
+    }
+
+    fn retire(&mut self) -> bool {
         self.place = None;
         self.lock.kind_mut().capacity() <= READERS_IN_A_SPARE
     }

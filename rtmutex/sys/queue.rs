@@ -45,7 +45,7 @@ impl RawLock {
 /// A lock's waiters, with its `wait_lock` held.
 ///
 /// A waiter that is borrowed from here outlives the guard even if it is removed, because its task
-/// must take `wait_lock` to learn of that.
+/// must take `wait_lock` to learn of that. On a condition it lasts only until its task is told.
 ///
 /// # Invariants
 ///

@@ -178,6 +178,9 @@ impl TestCondvar {
             let waited = call(page.target(), mutex.target(), Some(timer));
             this_cpu().may_allocate.set(false);
             rules::check_return(me);
+            if me.is_being_killed() && waited != Ok(Waited::Paused) {
+                self.may_lag.set(true);
+            }
             match waited {
                 Ok(Waited::Locked(taken)) => {
                     self.end_wait(Some(Woken::Notified));

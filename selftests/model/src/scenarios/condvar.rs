@@ -24,6 +24,7 @@ scenarios! {
     broadcast_against_a_waiter_that_waits_again: loom 1, shuttle 2000, [Moved];
     broadcast_against_a_timeout: loom 1, shuttle 1000, [Moved, TimedOut];
     preempted_broadcaster_strands_nobody: shuttle 100, [Moved];
+    waiter_is_boosted_behind_a_preempted_broadcaster: shuttle 100, [Moved];
     newcomer_finishes_a_broadcast: shuttle 100, [Moved];
     deadline_waiter_lends_its_budget: shuttle 1000, [Moved, Handover];
     normal_waiter_is_woken_by_the_repair: shuttle 100, [TimedOut, Repair];
@@ -209,6 +210,21 @@ fn preempted_broadcaster_strands_nobody() {
     let has_ended_all = || assert_eq!(condvar.notified(), waiters);
     broadcaster.creeps(|| condvar.notify(Whom::All), has_ended_all);
     has_ended_all();
+}
+
+fn waiter_is_boosted_behind_a_preempted_broadcaster() {
+    let (condvar, _) = awaited(Kind::Plain, [20]);
+    let (held, [second, holder, broadcaster, high]) = (mutex(), tasks([15, 10, 5, 40]));
+    second.step(|| held.lock());
+    second.blocks(|| condvar.pass());
+    holder.step(|| condvar.mutex.lock());
+    let boost = || {
+        if !high.is_blocked() {
+            high.starts(|| held.lock());
+        }
+        assert_eq!(holder.priority(), 40);
+    };
+    broadcaster.creeps(|| condvar.notify(Whom::All), boost);
 }
 
 /// Those that it moves cannot run, and the broadcaster does not.

@@ -6,6 +6,7 @@
 use super::condvar::awaited;
 use super::prelude::*;
 use crate::condvar::{is_on_a_condition, OnPause};
+use crate::rtmutex::memory::cond_call::{self, Waited};
 
 scenarios! {
     signal_against_a_handler: loom 1, shuttle 2000, [Moved, Paused];
@@ -13,6 +14,8 @@ scenarios! {
     handler_alone_ends_no_wait: shuttle 10, [Paused];
     signal_against_cancellation: shuttle 2000, [Moved, Interrupted];
     killed_waiter_is_forgotten: shuttle 300, [Moved, Interrupted];
+    killed_waiter_passes_its_signal_on: shuttle 100, [Moved];
+    word_names_the_waiter: shuttle 10, [];
     freed_after_a_broadcast: loom 1, shuttle 2000, [Moved, TimedOut];
     freed_after_a_broadcast_against_a_handler: shuttle 2000, [Moved, Paused];
     freed_by_the_woken_waiter: loom 2, shuttle 1000, [Moved];
@@ -73,6 +76,35 @@ fn killed_waiter_is_forgotten() {
     survivor.blocks(|| condvar.pass());
     signaller.step(|| condvar.notify(Whom::Best));
     assert_eq!(condvar.notified(), [survivor]);
+}
+
+fn killed_waiter_passes_its_signal_on() {
+    let (condvar, [victim, survivor]) = awaited(Kind::Shared, [30, 10]);
+    let [signaller] = threads([50]);
+    victim.sched.is_killed.set(true);
+    victim.starves(|| {
+        victim.signal();
+        signaller.does(|| condvar.notify(Whom::Best));
+    });
+    rest();
+    assert!(condvar.notified().contains(&survivor));
+}
+
+/// The signaller finds that the waiter holds the mutex. Only the module's own rules are judged.
+fn word_names_the_waiter() {
+    let (condvar, [waiter, signaller]) = (new_condvar(in_memory(0)), threads([30, 10]));
+    let (page, mutex) = (
+        condvar.page(),
+        condvar.mutex.page().expect("it is in user memory"),
+    );
+    waiter.step(|| condvar.mutex.lock());
+    waiter.starts(|| {
+        assert_eq!(cond_call::wait_paused(page.target()), Ok(()));
+        let waited = cond_call::resume(page.target(), mutex.target(), None);
+        assert_eq!(waited, Ok(Waited::Signalled));
+    });
+    signaller.step(|| condvar.notify(Whom::Best));
+    assert!(!waiter.is_blocked());
 }
 
 fn free_after_a_broadcast(meanwhile: fn(&Task)) {

@@ -130,6 +130,7 @@ fn unjudged_call(page: &'static Page) {
         0..3 => Timer::with(|timer| page.acquire(mode, Wait::Until(Some(timer)))).map(drop),
         3 => page.acquire(mode, Wait::NotAtAll).map(drop),
         4 if mode == Shared => page.downgrade(),
+        4 => page.release_other(),
         _ => page.release(),
     };
     this_cpu().may_allocate.set(false);

@@ -14,6 +14,7 @@ scenarios! {
     reader_passes_sooner_than_deadlock: loom 1, shuttle 3000, [Sharing];
     other_unlocks_for_a_blocked_holder: loom 1, shuttle 1000, [Handover];
     other_unlocks_for_a_blocked_reader: shuttle 1000, [Handover];
+    other_unlocks_and_is_preempted: shuttle 100, [Handover, Repair];
     other_unlocks_against_the_taker: shuttle 2000, [Handover];
 }
 
@@ -86,6 +87,17 @@ fn other_unlocks_for_a_blocked_holder() {
 
 fn other_unlocks_for_a_blocked_reader() {
     unlock_for_a_blocked(2, Shared);
+}
+
+fn other_unlocks_and_is_preempted() {
+    let (lock, far, [holder, end, waiter, other]) =
+        (in_memory(0), in_memory(0), threads([10, 5, 30, 5]));
+    end.step(|| far.lock());
+    holder.step(|| lock.lock());
+    holder.blocks(|| far.lock());
+    waiter.blocks(|| lock.lock());
+    let check = || assert!(waiter.is_blocked() || end.priority() == 10);
+    other.creeps(|| lock.unlock_for(holder), check);
 }
 
 /// The hold may end before its taker has returned, so only the module's own rules are judged.
