@@ -6,7 +6,7 @@
 
 use rust_rtmutex::memory::bare;
 use std::mem::offset_of;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 const MUTEX_KIND_AT: usize = 16;
 const RWLOCK_SHARED_AT: usize = 28;
@@ -98,7 +98,7 @@ impl RwLock {
 #[repr(C)]
 pub struct Cond {
     pub words: bare::Cond,
-    rest: [AtomicU32; 1 + words_after::<libc::pthread_cond_t>(COND_REST_AT)],
+    rest: [AtomicU64; (size_of::<libc::pthread_cond_t>() - COND_REST_AT) / size_of::<u64>()],
 }
 
 impl Cond {

@@ -1,0 +1,22 @@
+# SPDX-License-Identifier: GPL-2.0
+# For scripts/test-preload, which sets OUT.
+
+FLAGS = -Wall -Wextra -Werror -O2 -D_GNU_SOURCE -I ../../../include/uapi -isystem ../../../selftests/common
+CASES = main case mutex rwlock cond symbols process priority deadlock standard
+
+all: $(OUT)/conformance $(OUT)/allocates
+
+$(OUT)/conformance: $(CASES:%=$(OUT)/%.o)
+	clang++ -o $@ $^
+
+$(OUT)/%.o: %.c case.h
+	gcc $(FLAGS) -c -o $@ $<
+
+$(OUT)/%.o: %.cpp case.h
+	clang++ $(FLAGS) -std=gnu++20 -c -o $@ $<
+
+$(OUT)/liballocator.so: allocator.c
+	gcc $(FLAGS) -shared -fPIC -o $@ $<
+
+$(OUT)/allocates: allocates.c $(OUT)/liballocator.so
+	gcc $(FLAGS) -o $@ $< -L $(OUT) -lallocator -Wl,-rpath,'$$ORIGIN'

@@ -1,0 +1,210 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Locks go on working whatever the program does to its process. */
+#include <dlfcn.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <signal.h>
+#include <stddef.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+
+#include "case.h"
+
+/* A new thread waits for each kind of object. */
+static void contend(void)
+{
+	struct pair pair = { new_cond(CLOCK_REALTIME, false), new_mutex(0) };
+	pthread_rwlock_t *lock = new_rwlock(0, false);
+	struct actor *other = actor("other", 0);
+
+	OK(pthread_rwlock_wrlock(lock));
+	BLOCK(other, pthread_rwlock_rdlock, lock);
+	OK(pthread_rwlock_unlock(lock));
+	OK(finish(other));
+	BLOCK(other, lock_and_wait, &pair);
+	OK(pthread_cond_signal(pair.cond));
+	OK(finish(other));
+	EQ(lock_briefly(pair.mutex), ETIMEDOUT);
+}
+
+CASE(ALL, the_program_may_close_its_descriptors_and_drop_root)
+{
+	OK(close_range(3, ~0U, 0));
+	OK(setgid(65534));
+	OK(setuid(65534));
+	OK(prctl(PR_SET_DUMPABLE, 1));
+	contend();
+	OK(reap(FORKED(contend())));
+	EQ(dup(0), 3);
+}
+
+static pthread_mutex_t forking = PTHREAD_MUTEX_INITIALIZER;
+
+static void lock_for_fork(void)
+{
+	OK(pthread_mutex_lock(&forking));
+}
+
+static void unlock_after_fork(void)
+{
+	OK(pthread_mutex_unlock(&forking));
+}
+
+CASE(ALL, fork_handlers_carry_a_mutex_into_the_child)
+{
+	OK(pthread_atfork(lock_for_fork, unlock_after_fork, unlock_after_fork));
+	OK(reap(FORKED(OK(pthread_mutex_trylock(&forking)), unlock_after_fork(),
+		       OK(reap(FORKED(contend()))))));
+	OK(pthread_mutex_trylock(&forking));
+}
+
+static void hand_over(pthread_mutex_t *mutex)
+{
+	struct actor *waiter = actor("waiter", 0);
+
+	EQ(pthread_mutex_trylock(mutex), EBUSY);
+	BLOCK(waiter, pthread_mutex_lock, mutex);
+	OK(pthread_mutex_unlock(mutex));
+	OK(finish(waiter));
+}
+
+CASE(ALL, a_child_finds_mutexes_locked_and_can_unlock_them)
+{
+	pthread_mutex_t *mine = new_mutex(0), *wanted = new_mutex(0), *others = new_mutex(0);
+	pthread_mutex_t *checked = new_mutex(PTHREAD_MUTEX_ERRORCHECK);
+	struct actor *other = actor("other", 0);
+
+	OK(pthread_mutex_lock(mine));
+	OK(pthread_mutex_lock(wanted));
+	OK(pthread_mutex_lock(checked));
+	OK(RUN(other, pthread_mutex_lock, others));
+	BLOCK(other, pthread_mutex_lock, wanted);
+	OK(reap(FORKED(hand_over(mine), hand_over(wanted), hand_over(others),
+		       EQ(pthread_mutex_unlock(checked), EPERM))));
+	OK(reap(FORKED(OK(pthread_mutex_unlock(wanted)), OK(pthread_mutex_trylock(wanted)))));
+	TRUE(is_blocked(other));
+}
+
+CASE(ALL, a_child_that_ran_no_fork_handlers_can_lock)
+{
+	pthread_mutex_t *mutex = new_mutex(0);
+	pid_t child;
+
+	OK(pthread_mutex_lock(mutex));
+	child = _Fork();
+	if (!child) {
+		hand_over(mutex);
+		contend();
+		_exit(0);
+	}
+	OK(reap(child));
+}
+
+/* It is as if a process without the library had made them. */
+CASE(OURS, shared_objects_that_glibc_initialised_stay_its_own)
+{
+	void *libc = dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD);
+#define GLIBCS(name) ((typeof(name) *)dlsym(libc, #name))
+	struct pair pair = { new_cond(CLOCK_REALTIME, true), new_mutex(PSHARED) };
+	pthread_rwlock_t *lock = new_rwlock(0, true);
+	struct actor *other = actor("other", 0);
+	pthread_rwlockattr_t for_rwlock = {};
+	pthread_mutexattr_t for_mutex = {};
+	pthread_condattr_t for_cond = {};
+
+	/* Without RTM_SHARED, ours have left that to glibc. */
+	if (mode == SHARED) {
+		pthread_rwlockattr_setpshared(&for_rwlock, PTHREAD_PROCESS_SHARED);
+		pthread_mutexattr_setpshared(&for_mutex, PTHREAD_PROCESS_SHARED);
+		pthread_condattr_setpshared(&for_cond, PTHREAD_PROCESS_SHARED);
+		OK(GLIBCS(pthread_rwlock_init)(lock, &for_rwlock));
+		OK(GLIBCS(pthread_mutex_init)(pair.mutex, &for_mutex));
+		OK(GLIBCS(pthread_cond_init)(pair.cond, &for_cond));
+	}
+	OK(GLIBCS(pthread_rwlock_wrlock)(lock));
+	BLOCK(other, pthread_rwlock_rdlock, lock);
+	OK(GLIBCS(pthread_rwlock_unlock)(lock));
+	OK(finish(other));
+	BLOCK(other, lock_and_wait, &pair);
+	OK(GLIBCS(pthread_mutex_lock)(pair.mutex));
+	OK(GLIBCS(pthread_cond_signal)(pair.cond));
+	TRUE(is_blocked(other));
+	OK(GLIBCS(pthread_mutex_unlock)(pair.mutex));
+	OK(finish(other));
+}
+
+/* From now on, this thread and its new ones get `action` for each prctl of ours. */
+static int filter_our_calls(unsigned int action)
+{
+	struct sock_filter code[] = {
+		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_prctl, 0, 3),
+		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, args[0])),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, RTM_PRCTL, 0, 1),
+		BPF_STMT(BPF_RET | BPF_K, action),
+		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+	};
+	struct sock_fprog program = { sizeof(code) / sizeof(*code), code };
+
+	return prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program);
+}
+
+CASE(OURS, nothing_uncontended_calls_the_module)
+{
+	pthread_cond_t *cond = new_cond(CLOCK_REALTIME, false);
+	pthread_rwlock_t *lock = new_rwlock(0, false);
+
+	actor("other", 0);
+	OK(filter_our_calls(SECCOMP_RET_KILL_PROCESS));
+	for (int kind = 0; kind < CEILING; kind += kind % 4 < 3 ? 1 : ROBUST - 3) {
+		pthread_mutex_t *mutex = new_mutex(kind);
+
+		OK(lock_briefly(mutex));
+		OK(pthread_cond_signal(cond) || pthread_cond_broadcast(cond));
+		OK(pthread_mutex_unlock(mutex) || pthread_mutex_destroy(mutex));
+	}
+	OK(pthread_rwlock_rdlock(lock) || pthread_rwlock_unlock(lock));
+	OK(pthread_rwlock_wrlock(lock) || pthread_rwlock_unlock(lock));
+}
+
+static int fail_calls_with(void *error)
+{
+	return filter_our_calls(SECCOMP_RET_ERRNO | (uintptr_t)error);
+}
+
+static void contend_with_failing_calls(uintptr_t error)
+{
+	struct pair pair = { new_cond(CLOCK_REALTIME, false), new_mutex(PTHREAD_MUTEX_ERRORCHECK) };
+	struct actor *other = actor("other", 0);
+
+	OK(RUN(other, pthread_mutex_lock, pair.mutex));
+	OK(RUN(other, pthread_mutex_unlock, pair.mutex));
+	OK(RUN(other, fail_calls_with, (void *)error));
+	OK(pthread_mutex_lock(pair.mutex));
+	EQ(RUN(other, lock_briefly, pair.mutex), ETIMEDOUT);
+	BLOCK(other, lock_and_wait, &pair);
+	OK(pthread_mutex_unlock(pair.mutex));
+	/* The wait wakes spuriously, as POSIX allows. */
+	OK(finish(other));
+	OK(RUN(other, pthread_mutex_unlock, pair.mutex));
+}
+
+CASE(LIBRARY, the_modules_failures_do_not_reach_the_program)
+{
+	contend_with_failing_calls(ENOMEM);
+	TRUE(!*said(0));
+	contend_with_failing_calls(EAGAIN);
+	contend_with_failing_calls(EPERM);
+	TRUE(!strcmp(said(1), "rtm: a call to rust_rtmutex failed with errno 11; "
+			      "such waits poll, and lend no priority\n"));
+}
+
+CASE(LIBRARY, a_thread_that_cannot_attach_stops_the_program_and_says_why)
+{
+	int status = reap(FORKED(setrlimit(RLIMIT_CORE, &(struct rlimit){}),
+				 OK(fail_calls_with((void *)EPERM)),
+				 RUN(actor("other", 0), pthread_mutex_lock, new_mutex(0))));
+
+	EQ(WTERMSIG(status), SIGABRT);
+	TRUE(strstr(said(1), "a sandbox must allow"));
+}
