@@ -329,3 +329,15 @@ CASE(ALL, a_shared_condition_is_signalled_from_another_process)
 		       OK(pthread_mutex_unlock(pair.mutex)))));
 	OK(finish(waiter));
 }
+
+/* As when a program's destructors run while its threads are still waiting. */
+CASE(ALL, a_mutex_destroyed_under_a_waiter_still_works)
+{
+	struct pair pair = { new_cond(CLOCK_REALTIME, false), new_mutex(0) };
+	struct actor *waiter = actor("waiter", 0);
+
+	BLOCK(waiter, wait_and_unlock, &pair);
+	EQ(pthread_mutex_destroy(pair.mutex), mode & OURS ? 0 : EBUSY);
+	OK(pthread_cond_signal(pair.cond));
+	OK(finish(waiter));
+}

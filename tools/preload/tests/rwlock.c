@@ -182,3 +182,17 @@ CASE(ALL, a_shared_rwlock_keeps_another_process_out)
 	OK(pthread_rwlock_unlock(lock));
 	OK(reap(FORKED(OK(write_briefly(lock)))));
 }
+
+CASE(OURS, unlike_glibcs_a_rwlock_drops_a_dead_reader_and_lets_anybody_end_a_write)
+{
+	pthread_rwlock_t *lock = new_rwlock(DEFAULT, false);
+	struct actor *reader = actor("reader", 0), *writer = actor("writer", 0);
+
+	OK(RUN(reader, pthread_rwlock_rdlock, lock));
+	end(reader);
+	OK(RUN(writer, pthread_rwlock_wrlock, lock));
+	OK(reap(FORKED(EQ(write_briefly(lock), ETIMEDOUT), OK(pthread_rwlock_unlock(lock)),
+		       OK(pthread_rwlock_trywrlock(lock)))));
+	OK(pthread_rwlock_unlock(lock));
+	OK(pthread_rwlock_trywrlock(lock));
+}
