@@ -2,6 +2,7 @@
 
 //! The locks under torture, and the checks that they exclude.
 
+use crate::monitor::Monitor;
 use core::num::NonZeroU32;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
@@ -20,7 +21,7 @@ impl Room {
     /// A reader counts 1.
     const WRITER: i32 = 1 << 16;
 
-    fn new(max_readers: i32) -> Self {
+    pub(crate) fn new(max_readers: i32) -> Self {
         Self {
             occupants: Atomic::new(0),
             max_readers,
@@ -76,6 +77,9 @@ pub(crate) struct Locks {
     pub(crate) outer_kernel_mutex: Mutex<()>,
     #[pin]
     pub(crate) outer_mutex: RtMutex<Room>,
+    /// Held with no lock but the outer and the inner mutex.
+    #[pin]
+    pub(crate) monitor: Monitor,
     #[pin]
     pub(crate) unlimited_rwlock: RtRwLock<Room>,
     #[pin]
@@ -96,6 +100,7 @@ impl Locks {
         try_pin_init!(Self {
             outer_kernel_mutex <- new_mutex!(()),
             outer_mutex <- new_rt_mutex!(Room::new(0)),
+            monitor <- Monitor::new(),
             unlimited_rwlock <- new_rt_rwlock!(Room::new(Room::WRITER - 1), ReaderLimit::Unlimited),
             inner_kernel_mutex <- new_mutex!(()),
             limited_rwlock <- new_rt_rwlock!(Room::new(LIMIT.get() as i32), ReaderLimit::AtMost(LIMIT)),

@@ -7,6 +7,7 @@
 #[path = "../../rtmutex/tests/kthread.rs"]
 mod kthread;
 mod locks;
+mod monitor;
 mod worker;
 
 use kernel::prelude::*;
@@ -52,8 +53,10 @@ fn random_policy() -> Policy {
     }
 }
 
-/// Changes the workers' priorities and signals them, wherever they happen to be.
+/// Changes the workers' priorities and signals them, wherever they happen to be. It is a producer
+/// too, since all of them may be waiting.
 struct Meddler {
+    locks: Arc<Locks>,
     workers: KVec<Thread<Worker>>,
 }
 
@@ -68,6 +71,9 @@ impl Job for Meddler {
                     _ => random_policy().apply(worker.task()),
                 };
                 kernel::warn_on!(result.is_err_and(|error| error != EBUSY));
+                if one_in(3) {
+                    self.locks.monitor.produce(|| ());
+                }
                 fsleep(Delta::from_millis(4));
             }
         }
@@ -80,6 +86,7 @@ impl Drop for Meddler {
         for worker in &self.workers {
             worker.job().dismiss();
         }
+        self.locks.monitor.close();
     }
 }
 
@@ -89,6 +96,7 @@ struct Summary(Arc<Locks>);
 impl Drop for Summary {
     fn drop(&mut self) {
         self.0.check_free();
+        self.0.monitor.check_empty_and_log();
         self.0.tally.log();
     }
 }
@@ -103,6 +111,7 @@ impl kernel::Module for Torture {
     fn init(_module: &'static ThisModule) -> Result<Self> {
         let locks = Arc::pin_init(Locks::new(), GFP_KERNEL)?;
         let mut meddler = Meddler {
+            locks: locks.clone(),
             workers: KVec::new(),
         };
         for index in 0..WORKERS {

@@ -70,7 +70,10 @@ impl Job for Worker {
     fn run(&self) {
         let start = self.locks.start;
         while !self.dismissed.load(Relaxed) {
-            self.round();
+            match one_in(4) {
+                true => self.visit_monitor(),
+                false => self.round(),
+            }
             let left_ms = CYCLE_MS - start.elapsed().as_millis() % CYCLE_MS;
             if left_ms <= REST_MS {
                 fsleep(Delta::from_millis(left_ms));
@@ -119,6 +122,23 @@ impl Worker {
         }
         holds.rotate_left(random(5) as usize);
         holds.into_iter().flatten().for_each(Hold::release);
+    }
+
+    /// With the outer mutex a waiter is boosted on the condition, and with the inner one a signal
+    /// finds the monitor's holder blocked.
+    fn visit_monitor(&self) {
+        let locks = &*self.locks;
+        let outer = self.maybe_mutex(&locks.outer_mutex);
+        let inside = || {
+            let inner = self.maybe_mutex(&locks.inner_mutex);
+            linger();
+            inner.into_iter().for_each(Hold::release);
+        };
+        match one_in(2) {
+            true => locks.monitor.produce(inside),
+            false => locks.monitor.consume(inside),
+        }
+        outer.into_iter().for_each(Hold::release);
     }
 
     fn maybe_kernel_mutex(mutex: &Mutex<()>) -> Option<Hold<'_>> {

@@ -55,6 +55,11 @@ static void print_who_waits(void)
 		if (!arena->fault && worker->rested != arena->rest)
 			print_file(path);
 	}
+	for (struct monitor *monitor = arena->monitor; monitor < arena->monitor + ALL_MONITORS; monitor++)
+		if (monitor->visitors)
+			printf("# monitor %d: visitors %#x, sleepers %#x, patient %#x, %u signalled\n",
+			       (int)(monitor - arena->monitor), monitor->visitors, monitor->sleepers,
+			       monitor->patient, monitor->owed);
 	if (!arena->fault) {
 		print_file("/sys/kernel/debug/rust_rtmutex/graph");
 		print_file("/sys/kernel/debug/rust_rtmutex/counters");
@@ -87,6 +92,9 @@ static bool all_rest(void *unused)
 {
 	for (int index = 0; index < WORKERS; index++)
 		if (arena->worker[index].rested != arena->rest)
+			return false;
+	for (int index = 0; index < ALL_MONITORS; index++)
+		if (arena->monitor[index].visitors)
 			return false;
 	return true;
 }
@@ -137,8 +145,26 @@ static void check_words_clear(const struct memory_lock *lock, int index)
 		report(OTHER_VIOLATION, "lock %d is free, but has %#x in its words", index, left);
 }
 
+static void check_monitor_at_rest(struct monitor *monitor, int index)
+{
+	struct lock mutex = { .home = SHARED_MEMORY, .memory = monitor->mutex };
+	struct rtm_state state = {};
+
+	check_free(&mutex, LOCKS + index);
+	check_words_clear(monitor->mutex, LOCKS + index);
+	must(rtm_prctl(RTM_CALL_STATE | RTM_CALL_ON_COND, monitor->cond, &state), "RTM_CALL_STATE");
+	/* A waiter that was killed may have left the word set, until the next signal. */
+	if (monitor->deaths)
+		must(-rtm_cond_signal(monitor->cond), "cannot signal");
+	if (state.waiters || monitor->cond->word)
+		report(OTHER_VIOLATION, "nobody is in monitor %d, but it has %u waiters and the word %#x",
+		       index, state.waiters, monitor->cond->word);
+}
+
 void check_memory_at_rest(int process)
 {
+	for (int index = 0; index < MONITORS; index++)
+		check_monitor_at_rest(monitor_in(process, index), index);
 	for (int index = 0; index < LOCKS; index++) {
 		struct lock *lock = lock_in(process, index);
 
@@ -157,7 +183,9 @@ static bool has_checked(void *unused)
 
 static bool only_spares_exist(void *unused)
 {
-	return read_gauge("turnstiles") == read_gauge("threads");
+	unsigned long threads = read_gauge("threads");
+
+	return read_gauge("turnstiles") == threads && read_gauge("conditions") == threads;
 }
 
 bool check_at_rest(const pid_t processes[PROCESSES])
@@ -173,7 +201,7 @@ bool check_at_rest(const pid_t processes[PROCESSES])
 		must(kill(processes[process], SIGCHECK), "kill");
 		await(has_checked, NULL, STALL, "a process has checked its locks in memory");
 	}
-	await(only_spares_exist, NULL, LEAK, "the module has just one turnstile for each thread");
+	await(only_spares_exist, NULL, LEAK, "each thread has just one turnstile and one condition");
 	for (int index = 0; index < WORKERS; index++) {
 		snprintf(what, sizeof(what), "worker %d is back at its own priority", index);
 		await(runs_at_base, &arena->worker[index], PRIORITY, what);
@@ -186,10 +214,10 @@ bool check_at_rest(const pid_t processes[PROCESSES])
 
 static bool gauges_are_zero(void *unused)
 {
-	return !read_gauge("threads") && !read_gauge("turnstiles");
+	return !read_gauge("threads") && !read_gauge("turnstiles") && !read_gauge("conditions");
 }
 
 bool check_nothing_leaked(void)
 {
-	return await(gauges_are_zero, NULL, LEAK, "the module has no thread and no turnstile");
+	return await(gauges_are_zero, NULL, LEAK, "the module has no thread, turnstile or condition");
 }

@@ -2,11 +2,6 @@
 /* Taking and releasing a lock, with every check that can be made while others run. */
 #include "torture.h"
 
-static unsigned int bit_of(const struct worker *self)
-{
-	return 1U << (self - arena->worker);
-}
-
 static void check_company(struct worker *self, int index, bool read)
 {
 	struct lock *lock = lock_of(self, index);
@@ -47,26 +42,32 @@ static int take_futex(struct worker *self, int index)
 					  -pthread_mutex_lock(futex);
 }
 
+struct rtm_timeout random_timeout(uint64_t *random)
+{
+	clockid_t clock = one_in(random, 2) ? CLOCK_MONOTONIC : CLOCK_REALTIME;
+	uint32_t longest = 1000 << random_below(random, 16);
+
+	return (struct rtm_timeout){ now_ns(clock) + random_below(random, longest), clock };
+}
+
 static int take_timed(struct worker *self, int index, bool read)
 {
-	clockid_t clock = one_in(&self->random, 2) ? CLOCK_MONOTONIC : CLOCK_REALTIME;
-	/* From a microsecond to 30 ms, so that some expire just as the lock arrives. */
-	uint32_t longest = 1000 << random_below(&self->random, 16);
-	uint64_t deadline = now_ns(clock) + random_below(&self->random, longest);
+	struct rtm_timeout timeout = random_timeout(&self->random);
 	int result = lock_call(lock_of(self, index), read ? RTM_IOC_TIMEDRDLOCK : RTM_IOC_TIMEDLOCK,
-			       &(struct rtm_timeout){ deadline, clock });
+			       &timeout);
 
-	if (result == -ETIMEDOUT && now_ns(clock) < deadline)
+	if (result == -ETIMEDOUT && now_ns(timeout.clockid) < timeout.deadline_ns)
 		report(OTHER_VIOLATION, "a wait for lock %d timed out early", index);
 	return result;
 }
 
 /* Returns 0, -EOWNERDEAD, or an error that this form of the call is allowed. */
-static int take(struct worker *self, int index, bool read)
+static int take(struct worker *self, int index, bool read, bool briefly)
 {
 	struct lock *lock = lock_of(self, index);
 	int form = random_below(&self->random, 8), result;
-	bool trying = lock->home != FUTEX && form == 0, timed = lock->home == FUTEX || form > 4;
+	bool trying = lock->home != FUTEX && form == 0;
+	bool timed = lock->home == FUTEX || form > 4 || briefly;
 
 	if (lock->home == FUTEX)
 		result = take_futex(self, index);
@@ -103,7 +104,7 @@ static void mend(struct worker *self, int index)
 		must_succeed(lock_call(lock, RTM_IOC_CONSISTENT, NULL), "CONSISTENT", index);
 }
 
-bool acquire(struct worker *self, int index, bool read)
+static bool begin_hold(struct worker *self, int index, bool read, bool briefly)
 {
 	const struct hold *earlier = find_hold(self, index);
 	struct lock *lock = lock_of(self, index);
@@ -111,7 +112,7 @@ bool acquire(struct worker *self, int index, bool read)
 	int result;
 
 	self->wants = index;
-	result = take(self, index, read);
+	result = take(self, index, read, briefly);
 	self->wants = NO_LOCK;
 	taken = !result || result == -EOWNERDEAD;
 
@@ -135,7 +136,18 @@ bool acquire(struct worker *self, int index, bool read)
 	arena->count[lock->home == FUTEX ? FUTEXES : read ? READS : WRITES]++;
 	if (lock->memory)
 		arena->count[lock->home == SHARED_MEMORY ? SHARED_HOLDS : PRIVATE_HOLDS]++;
+	arena->count[PASSABLE_READS] += read && lock->is_passable;
 	return false;
+}
+
+bool acquire(struct worker *self, int index, bool read)
+{
+	return begin_hold(self, index, read, false);
+}
+
+void acquire_briefly(struct worker *self, int index, bool read)
+{
+	begin_hold(self, index, read, true);
 }
 
 void repeat_read(struct worker *self, struct hold *hold)
@@ -174,7 +186,7 @@ void downgrade(struct worker *self, struct hold *hold)
 	arena->count[DOWNGRADES]++;
 }
 
-void release(struct worker *self, struct hold *hold)
+void end_hold(struct worker *self, struct hold *hold)
 {
 	int index = hold->lock;
 	struct lock *lock = lock_of(self, index);
@@ -187,8 +199,22 @@ void release(struct worker *self, struct hold *hold)
 		lock->readers &= ~bit_of(self);
 		lock->writers &= ~bit_of(self);
 	}
+}
+
+void release(struct worker *self, struct hold *hold)
+{
+	int index = hold->lock;
+	struct lock *lock = lock_of(self, index);
+
+	end_hold(self, hold);
 	must_succeed(lock->home == FUTEX ? -pthread_mutex_unlock(&lock->futex) :
 					   lock_call(lock, RTM_IOC_UNLOCK, NULL), "unlock", index);
+}
+
+void release_all(struct worker *self)
+{
+	while (self->holds)
+		release(self, &self->hold[random_below(&self->random, self->holds)]);
 }
 
 void disown_all(int worker)
@@ -199,6 +225,7 @@ void disown_all(int worker)
 		lock->readers &= ~(1U << worker);
 		lock->writers &= ~(1U << worker);
 	}
+	forget_visitors(1U << worker);
 	arena->worker[worker].holds = 0;
 	arena->worker[worker].tid = 0;
 	arena->worker[worker].wants = NO_LOCK;

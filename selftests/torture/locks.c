@@ -28,7 +28,7 @@ static void create_futex(pthread_mutex_t *futex)
 	must(errno ? -1 : 0, "cannot make a PI futex");
 }
 
-static void create_lock(int index, enum home home)
+static void create_lock(int index, enum home home, bool readers_pass)
 {
 	struct lock *lock = &arena->lock[index];
 	char name[RTM_NAME_LEN];
@@ -49,6 +49,8 @@ static void create_lock(int index, enum home home)
 	} else {
 		lock->memory = home == SHARED_MEMORY ? &lock->shared_memory : &private_memory[index];
 		must(memory_lock_init(lock->memory, lock->max_readers), "a new lock");
+		lock->is_passable = readers_pass && lock->max_readers == RTM_READERS_UNLIMITED;
+		lock->memory->words.flags = lock->is_passable ? RTM_RWLOCK_READERS_PASS : 0;
 	}
 	/* The checks now expect a limit that the lock does not keep. */
 	if (arena->fault == NO_READER_LIMIT && lock->max_readers)
@@ -58,7 +60,8 @@ static void create_lock(int index, enum home home)
 void create_locks(unsigned int round)
 {
 	for (int index = 0; index < LOCKS; index++)
-		create_lock(index, homes[(index + round) % (sizeof(homes) / sizeof(homes[0]))]);
+		create_lock(index, homes[(index + round) % (sizeof(homes) / sizeof(homes[0]))],
+			    round % 3 != 2);
 }
 
 void renew_private_locks(int process)

@@ -27,6 +27,8 @@ static const struct planted planted[] = {
 	{ "a lock that is never released is caught", NO_RELEASE, STALL },
 	{ "a boost that never ends is caught", NO_DEBOOST, PRIORITY },
 	{ "a handle that never ends is caught", NO_DETACH, LEAK },
+	{ "a signal that is lost is caught", NO_SIGNAL, LOST_SIGNAL },
+	{ "a wait that returns without its mutex is caught", NO_RELOCK, LOST_MUTEX },
 };
 
 static const char *const event_names[EVENTS] = {
@@ -36,6 +38,20 @@ static const char *const event_names[EVENTS] = {
 	[BUSY] = "failed trylocks", [TIMEOUTS] = "timeouts", [INTERRUPTIONS] = "interrupted waits",
 	[DEADLOCKS] = "deadlocks refused", [DEAD_OWNERS] = "acquisitions with EOWNERDEAD",
 	[DOWNGRADES] = "downgrades", [EXITS] = "exits while holding", [KILLS] = "processes killed",
+	[PASSABLE_READS] = "read holds where readers pass",
+	[UNLOCKS_FOR_OTHER] = "unlocks by another thread",
+	[SIGNALS] = "signals to a condition with sleepers", [BROADCASTS] = "broadcasts to one",
+	[LATE_NOTICES] = "signals and broadcasts after the unlock",
+	[SHARED_WAKES] = "waits signalled on a shared condition",
+	[DISTANT_WAKES] = "waits signalled on a shared condition with its mutex in another page",
+	[PRIVATE_WAKES] = "waits signalled on a private condition",
+	[WAIT_TIMEOUTS] = "waits on a condition that timed out",
+	[WAIT_DEADLOCKS] = "waits on a condition that gave EDEADLK",
+	[WAIT_DEAD_OWNERS] = "waits on a condition that gave EOWNERDEAD",
+	[NESTED_WAITS] = "waits on a condition with other locks held",
+	[DEADLINE_WAITS] = "waits on a condition by deadline tasks",
+	[KILLED_WAITERS] = "waiters on a condition killed",
+	[AUDITS] = "checks that signalled waiters had left the queue",
 	[POLICY_CHANGES] = "policy changes", [DEADLINE_TASKS] = "deadline tasks",
 	[DEADLINE_GIVE_UPS] = "waits given up by deadline tasks",
 	[DEADLINE_EXITS] = "exits of deadline tasks",
@@ -43,6 +59,7 @@ static const char *const event_names[EVENTS] = {
 	[RESTS] = "checks at rest", [RELOADS] = "module reloads",
 	[KTHREAD_OPERATIONS] = "operations in kthreads",
 	[KTHREAD_DEADLINE_GIVE_UPS] = "waits given up by deadline kthreads",
+	[KTHREAD_WAKES] = "waits signalled on the kthreads' condition",
 };
 
 struct arena *arena;
@@ -63,6 +80,8 @@ static void start_process(int process)
 	renew_private_locks(process);
 	for (int thread = 0; thread < THREADS_PER_PROCESS; thread++)
 		disown_all(process * THREADS_PER_PROCESS + thread);
+	forget_visitors(bit_of_first_thread(process));
+	renew_private_monitor(process);
 	arena->revivals++;
 	arena->doomed &= ~workers_of(process);
 	processes[process] = must(fork(), "fork");
@@ -123,6 +142,7 @@ static bool run_spell(void)
 static void start_round(void)
 {
 	create_locks(arena->count[RELOADS]);
+	create_monitors();
 	if (arena->fault == NO_RELEASE)
 		must(rtm_ioctl(arena->lock[0].fd, RTM_IOC_LOCK, NULL), "RTM_IOC_LOCK");
 	if (arena->fault == NO_DETACH)
@@ -206,7 +226,11 @@ static bool torture(const void *unused)
 	return !arena->violation && happened(WRITES) && happened(READS) &&
 	       happened(SHARED_HOLDS) && happened(PRIVATE_HOLDS) && happened(SLOT_OVERFLOWS) &&
 	       happened(DEADLINE_GIVE_UPS) && happened(DEADLINE_EXITS) &&
-	       (!kthreads_file || happened(KTHREAD_DEADLINE_GIVE_UPS));
+	       happened(PASSABLE_READS) && happened(UNLOCKS_FOR_OTHER) && happened(BROADCASTS) &&
+	       happened(SHARED_WAKES) && happened(DISTANT_WAKES) && happened(PRIVATE_WAKES) &&
+	       happened(WAIT_TIMEOUTS) && happened(NESTED_WAITS) && happened(DEADLINE_WAITS) &&
+	       happened(AUDITS) &&
+	       (!kthreads_file || (happened(KTHREAD_DEADLINE_GIVE_UPS) && happened(KTHREAD_WAKES)));
 }
 
 int main(int argc, char **argv)

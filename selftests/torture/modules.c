@@ -49,7 +49,7 @@ void start_kthreads(const char *path)
 void stop_kthreads(void)
 {
 	int log = must(open("/dev/kmsg", O_RDONLY | O_NONBLOCK), "/dev/kmsg");
-	unsigned long operations = 0, give_ups = 0;
+	unsigned long operations = 0, give_ups = 0, wakes = 0;
 	char record[2048];
 	ssize_t length;
 
@@ -59,10 +59,12 @@ void stop_kthreads(void)
 		record[length] = '\0';
 		sscanf(record, "%*[^;];rtm_torture: %lu operations", &operations);
 		sscanf(record, "%*[^;];rtm_torture: deadline tasks gave up %lu", &give_ups);
+		sscanf(record, "%*[^;];rtm_torture: on the condition, %lu", &wakes);
 	}
 	close(log);
 	if (!operations)
 		report(OTHER_VIOLATION, "the kthreads logged no operations");
 	arena->count[KTHREAD_OPERATIONS] += operations;
 	arena->count[KTHREAD_DEADLINE_GIVE_UPS] += give_ups;
+	arena->count[KTHREAD_WAKES] += wakes;
 }

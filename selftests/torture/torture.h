@@ -25,19 +25,30 @@
 #define LOCKS			11
 #define NO_LOCK			(-1)
 
+/* Two in shared memory, and the last in each process's own. They count as unordered locks. */
+#define MONITORS		3
+#define ALL_MONITORS		(MONITORS - 1 + PROCESSES)
+
 /* Asks a process's first thread, which is no worker, to check its locks in memory. */
 #define SIGCHECK		SIGRTMIN
 
 /* Faults planted in the use of the locks, to show that the checks can fail. */
-enum fault { NO_FAULT, NO_EXCLUSION, NO_READER_LIMIT, NO_RELEASE, NO_DEBOOST, NO_DETACH };
+enum fault {
+	NO_FAULT, NO_EXCLUSION, NO_READER_LIMIT, NO_RELEASE, NO_DEBOOST, NO_DETACH, NO_SIGNAL, NO_RELOCK,
+};
 
-enum violation { NO_VIOLATION, EXCLUSION, READER_LIMIT, STALL, PRIORITY, LEAK, OTHER_VIOLATION };
+enum violation {
+	NO_VIOLATION, EXCLUSION, READER_LIMIT, STALL, PRIORITY, LEAK, LOST_SIGNAL, LOST_MUTEX,
+	OTHER_VIOLATION,
+};
 
 enum event {
 	WRITES, READS, FUTEXES, SHARED_HOLDS, PRIVATE_HOLDS, SLOT_OVERFLOWS, BUSY, TIMEOUTS,
-	INTERRUPTIONS, DEADLOCKS, DEAD_OWNERS, DOWNGRADES,
+	INTERRUPTIONS, DEADLOCKS, DEAD_OWNERS, DOWNGRADES, PASSABLE_READS, UNLOCKS_FOR_OTHER,
+	SIGNALS, BROADCASTS, LATE_NOTICES, SHARED_WAKES, DISTANT_WAKES, PRIVATE_WAKES, WAIT_TIMEOUTS,
+	WAIT_DEADLOCKS, WAIT_DEAD_OWNERS, NESTED_WAITS, DEADLINE_WAITS, KILLED_WAITERS, AUDITS,
 	EXITS, KILLS, POLICY_CHANGES, DEADLINE_TASKS, DEADLINE_GIVE_UPS, DEADLINE_EXITS, CLOSES,
-	LISTINGS, RESTS, RELOADS, KTHREAD_OPERATIONS, KTHREAD_DEADLINE_GIVE_UPS,
+	LISTINGS, RESTS, RELOADS, KTHREAD_OPERATIONS, KTHREAD_DEADLINE_GIVE_UPS, KTHREAD_WAKES,
 	EVENTS
 };
 
@@ -50,10 +61,29 @@ struct lock {
 	struct memory_lock shared_memory;
 	pthread_mutex_t futex;
 	uint32_t max_readers;		/* 0 if it cannot be read */
+	bool is_passable;		/* has RTM_RWLOCK_READERS_PASS */
 	/* A bit for each worker that believes it holds the lock. */
 	atomic_uint writers, readers;
 	/* The guarded data. A writer advances one on entry and the other on leaving. */
 	volatile uint64_t begun, finished;
+};
+
+/* A mutex and a condition with producers and consumers. Its sets have a bit for each visitor. */
+struct monitor {
+	struct memory_lock *mutex;
+	rtm_cond_t *cond;
+	enum event wakes;
+	atomic_uint visitors;
+	atomic_uint sleepers;		/* in a wait */
+	atomic_uint patient;		/* those of them that have no deadline */
+	atomic_uint senders;		/* have decided on a signal, and not finished it */
+	atomic_uint deaths;		/* of visitors, who may each have taken a signal with them */
+	/* The mutex guards the rest. */
+	atomic_uint inside;
+	unsigned int items;
+	unsigned int notices;		/* signals and broadcasts */
+	unsigned int owed;		/* sleepers that must return with no further signal */
+	unsigned int deaths_forgiven;
 };
 
 /* A worker keeps its number through the deaths of the threads that play it. */
@@ -84,6 +114,11 @@ struct arena {
 	/* A lock in private memory is another lock in each process. */
 	struct lock private_lock[PROCESSES][LOCKS];
 	struct worker worker[WORKERS];
+	struct monitor monitor[ALL_MONITORS];
+	/* A signaller in another process has an address for a mutex only in the condition's page. */
+	_Alignas(4096) struct memory_lock monitor_mutex[MONITORS - 1];
+	rtm_cond_t near_cond;
+	_Alignas(4096) rtm_cond_t distant_cond;
 };
 
 extern struct arena *arena;
@@ -99,6 +134,22 @@ static inline bool is_deadline_task(const struct worker *worker)
 	return (worker - arena->worker) % DEADLINE_EVERY == DEADLINE_EVERY - 1;
 }
 
+static inline int process_of(const struct worker *worker)
+{
+	return (worker - arena->worker) / THREADS_PER_PROCESS;
+}
+
+static inline unsigned int bit_of(const struct worker *worker)
+{
+	return 1U << (worker - arena->worker);
+}
+
+/* A process's first thread visits monitors too. */
+static inline unsigned int bit_of_first_thread(int process)
+{
+	return 1U << (WORKERS + process);
+}
+
 /* locks.c */
 void create_locks(unsigned int round);
 /* For a process that is about to start. */
@@ -110,7 +161,7 @@ int lock_call(struct lock *lock, unsigned int command, const void *argument);
 
 static inline struct lock *lock_of(const struct worker *worker, int index)
 {
-	return lock_in((worker - arena->worker) / THREADS_PER_PROCESS, index);
+	return lock_in(process_of(worker), index);
 }
 
 /* checks.c */
@@ -128,12 +179,34 @@ bool check_nothing_leaked(void);
 /* hold.c */
 /* Returns whether the worker gave up a wait. */
 bool acquire(struct worker *self, int lock, bool read);
+/* The same, but never for long. The lock is no futex. */
+void acquire_briefly(struct worker *self, int lock, bool read);
 /* Reads a lock again, up to more times than it has slots. */
 void repeat_read(struct worker *self, struct hold *hold);
 void downgrade(struct worker *self, struct hold *hold);
 void release(struct worker *self, struct hold *hold);
+void release_all(struct worker *self);
+/* All of a release but the unlock. */
+void end_hold(struct worker *self, struct hold *hold);
+/* From a microsecond to 30 ms ahead, so that some expire just as the wait would have ended. */
+struct rtm_timeout random_timeout(uint64_t *random);
 /* For a thread about to die with its locks. */
 void disown_all(int worker);
+
+/* monitors.c */
+void create_monitors(void);
+struct monitor *monitor_in(int process, int index);
+/* Takes the mutex, and returns false if that would close a cycle. */
+bool enter_monitor(struct monitor *monitor, unsigned int visitor);
+/* These two are for a visitor that has entered, and leave the monitor. */
+void produce(struct monitor *monitor, unsigned int visitor, uint64_t *random);
+void consume(struct monitor *monitor, struct worker *self);
+/* For a process's first thread, since all the workers may be waiting. */
+void serve_patient_waiters(int process, uint64_t *random);
+/* For visitors that have been killed, or are about to exit. */
+void forget_visitors(unsigned int visitors);
+/* For a process that is about to start. */
+void renew_private_monitor(int process);
 
 /* worker.c */
 void set_random_policy(const struct worker *worker, uint64_t *random);

@@ -6,6 +6,9 @@
 
 #define RESET_ON_FORK	1	/* without it, a deadline task cannot start a thread */
 #define BURST_NS	(10 * NS_PER_MS)
+/* Of a process's first thread, which must get to signal however busy the workers are. */
+#define SERVING_PRIORITY	45
+#define SERVING_PERIOD_NS	(60 * NS_PER_MS)
 
 static void start_thread(void *(*function)(void *), void *argument, pthread_t *thread)
 {
@@ -215,19 +218,82 @@ static void take_and_use(struct worker *self, int lock)
 		use_locks(self);
 }
 
+/* A consumer waits with the locks that it has, and so is boosted on the condition. */
+static void visit_monitor(struct worker *self)
+{
+	struct monitor *monitor = monitor_in(process_of(self), random_below(&self->random, MONITORS));
+	int lock = random_below(&self->random, UNORDERED_LOCKS), roll = random_below(&self->random, 100);
+
+	if (!enter_monitor(monitor, bit_of(self)))
+		return;
+	/* A signal then finds the holder blocked. The lock may be a waiter's, hence the deadline. */
+	if (one_in(&self->random, 3))
+		acquire_briefly(self, lock, arena->lock[lock].max_readers && one_in(&self->random, 2));
+
+	if (roll < 2 && !arena->fault)
+		exit_thread(self);
+	else if (roll < (monitor->sleepers ? 55 : 10))
+		produce(monitor, bit_of(self), &self->random);
+	else
+		consume(monitor, self);
+}
+
+struct errand {
+	struct memory_lock *lock;
+	unsigned int delay_us;
+	int result;
+};
+
+static void *unlock_for_holder(void *argument)
+{
+	struct errand *errand = argument;
+
+	must(thread_set_priority(0, SERVING_PRIORITY), "cannot set a priority");
+	usleep(errand->delay_us);
+	errand->result = memory_lock_prctl(errand->lock, RTM_CALL_UNLOCK_OTHER, NULL);
+	return NULL;
+}
+
+/* Another thread ends the hold, while this one goes on to the next lock and may be blocked there. */
+static void release_through_another(struct worker *self, struct hold *hold, int next)
+{
+	int index = hold->lock, holds;
+	struct errand errand = { lock_of(self, index)->memory, random_below(&self->random, 2000) };
+	pthread_t thread;
+
+	end_hold(self, hold);
+	holds = self->holds;
+	start_thread(unlock_for_holder, &errand, &thread);
+	if (next < LOCKS)
+		acquire(self, next, false);
+	if (self->holds > holds)
+		release(self, &self->hold[holds]);
+	pthread_join(thread, NULL);
+	if (errand.result || lock_call(lock_of(self, index), RTM_IOC_UNLOCK, NULL) != -EPERM)
+		report(OTHER_VIOLATION, "unlocking lock %d for its holder gave %d, or left it held", index,
+		       errand.result);
+	arena->count[UNLOCKS_FOR_OTHER]++;
+}
+
 static void nest(struct worker *self)
 {
+	struct hold *hold;
 	int lock = UNORDERED_LOCKS - 1;
 
 	for (int left = random_below(&self->random, 4); left; left--)
 		take_and_use(self, random_below(&self->random, UNORDERED_LOCKS));
+	if (one_in(&self->random, 3))
+		visit_monitor(self);
 	for (int left = random_below(&self->random, 5); left; left--) {
 		lock += 1 + random_below(&self->random, 3);
 		if (lock < LOCKS)
 			take_and_use(self, lock);
 	}
-	while (self->holds)
-		release(self, &self->hold[random_below(&self->random, self->holds)]);
+	/* Not a read hold: which reader would lose one is not specified. */
+	hold = &self->hold[random_below(&self->random, self->holds)];
+	if (self->holds && !hold->read && lock_of(self, hold->lock)->memory && one_in(&self->random, 12))
+		release_through_another(self, hold, lock + 1);
+	release_all(self);
 }
 
 /* Sleeps as long as the last burst ran, so that RCU and the kernel's watchdogs get a CPU. */
@@ -263,6 +329,9 @@ static void *work(void *argument)
 		}
 		if (one_in(&self->random, 100))
 			close_under_waiter(self);
+		if (one_in(&self->random, 3))
+			visit_monitor(self);
+		release_all(self);
 		nest(self);
 		breathe(&burst_start);
 	}
@@ -304,7 +373,11 @@ void run_process(int process, uint64_t seed)
 		worker->random = random_next(&seed);
 		start_worker(worker);
 	}
-	for (;;)
-		if (sigwaitinfo(&check, NULL) == SIGCHECK)
+	must(thread_set_priority(0, SERVING_PRIORITY), "cannot set a priority");
+	for (;;) {
+		if (sigtimedwait(&check, NULL, &(struct timespec){ 0, SERVING_PERIOD_NS }) == SIGCHECK)
 			check_memory_at_rest(process);
+		else
+			serve_patient_waiters(process, &seed);
+	}
 }
