@@ -105,6 +105,8 @@ static void add_conditions_and_passing(struct generator *generator)
 
 	if (generator->style == MONITOR || generator->style == BYPASS)
 		give_style_its_lock(generator, generator->style == BYPASS ? RTM_READERS_UNLIMITED : 0);
+	if (generator->style == MONITOR && chance(generator, 50))
+		give_style_its_lock(generator, 0);
 	for_each_in(lock, cast->in_memory)
 		if (cast->max_readers[lock] == RTM_READERS_UNLIMITED && chance(generator, 30))
 			cast->passable |= ONLY(lock);
@@ -292,7 +294,7 @@ static int lock_to_take(struct generator *generator, const struct model *model, 
 		return one_of(generator, snares(model, thread));
 	if (generator->style == MONITOR && chance(generator, 50))
 		return one_of(generator, (safe | unheld) & mutexes_in_memory(model->cast));
-	if (generator->style == BYPASS && chance(generator, 40))
+	if (generator->style == BYPASS && chance(generator, held ? 80 : 25))
 		return one_of(generator, (safe | unheld) & model->cast->passable);
 	if (chance(generator, 85)) {
 		if (generator->style == CHAIN && (held ? safe : unheld))

@@ -30,6 +30,7 @@ struct world {
 	thread_set doubted;	/* those of them that closed a cycle, and may yet be refused */
 	thread_set relocking;	/* the library has yet to lock their mutex again */
 	thread_set passers;	/* readers that may pass, because they are or were in a cycle */
+	thread_set passed;	/* were in a queue whose writers went to the back for a reader */
 	thread_set returned;
 	uint8_t error[MAX_THREADS];
 };
@@ -573,7 +574,7 @@ static void compare(struct world *world, struct search *search)
 	 * One whose priority came back to where it was may have kept its place, or not. So may one on a
 	 * condition, whatever the change.
 	 */
-	for_each_in(waiter, world->moved & model_waiting(model))
+	for_each_in(waiter, world->moved & ~world->passed & model_waiting(model))
 		if (model->thread[waiter].priority != search->before->thread[waiter].priority)
 			go_to_back(world, waiter);
 
@@ -602,6 +603,8 @@ static bool met_before(const struct world *world, const struct search *search)
 	hash *= 0x9e3779b97f4a7c15ULL;
 	hash ^= (uint64_t)world->signalled << 48 | (uint64_t)world->passers << 32 |
 		(uint64_t)world->doubted << 16 | world->relocking;
+	hash = hash * 0x9e3779b97f4a7c15ULL + world->passed;
+
 	for (int index = 0; index < world->model.cast->threads; index++) {
 		const struct model_thread *thread = &world->model.thread[index];
 
@@ -645,7 +648,8 @@ static bool explore_passing(const struct world *world, struct search *search)
 			must |= is_due;
 			next = *world;
 			/* Normal writers go to the back in turn, which may leave them in any order. */
-			for_each_in(waiter, admits_any_reader(model, lock) ? model->lock[lock].queue : 0)
+			next.passed |= admits_any_reader(model, lock) ? model->lock[lock].queue : 0;
+			for_each_in(waiter, next.passed & model->lock[lock].queue)
 				model_forget_place(&next.model, waiter);
 			explore_entry(next, search, reader);
 			/* Or else the search would try every order of a crowd, to no purpose. */

@@ -200,7 +200,9 @@ static const struct step blocked_holder_relieved[] = {
 
 static const struct step normal_writer_passed[] = {
 	{ LOCK, HOLDER, PASSABLE, true }, { LOCK, HIGH, PASSABLE }, { LOCK, LOW, PASSABLE, true },
-	FIFO(HIGH, 30), { LOCK, MIDDLE, PASSABLE, true }, { SET_POLICY, HIGH, .policy = SCHED_OTHER },
+	FIFO(HIGH, 30), { LOCK, BYSTANDER, PASSABLE }, { LOCK, MIDDLE, PASSABLE, true },
+	{ SET_POLICY, HIGH, .policy = SCHED_OTHER },
+	{ UNLOCK, HOLDER, PASSABLE }, { UNLOCK, LOW, PASSABLE }, { UNLOCK, MIDDLE, PASSABLE },
 };
 
 #define WRITER_KEEPS_OUT_LOW						\
