@@ -20,7 +20,7 @@ lib:
 	@scripts/build-lib
 
 run:
-	@scripts/vm -- rtm demo
+	@scripts/demo
 
 test lint mutants bench test-compat:
 	@scripts/$@ $(ARGS)
@@ -49,7 +49,7 @@ help:
 	@echo '     NO_CMPXCHG=1     take wait_lock in every call, as a machine without cmpxchg would'
 	@echo '     PORTABLE=1       leave out the code for this architecture'
 	@echo 'make modules_install  install it'
-	@echo 'make lib              build librtm.a, librtm.so and rtm.pc in build/lib'
+	@echo 'make lib              build librtm, its rtm.pc, and the library of rtm run, in build/lib'
 	@echo 'make run              boot a PREEMPT_RT guest and show the demo'
 	@echo 'make test             every lint and test; make lint for the lints alone'
 	@echo 'make test-compat      the selftests on the previous kernel series'
