@@ -102,7 +102,7 @@ private:
 	{
 		set_priority(priority);
 		ready.give();
-		for (long cycle = 0; cycle < cycles; cycle++) {
+		for (long cycle = 0; cycle <= cycles; cycle++) {
 			cue.await();
 			job();
 		}
@@ -129,7 +129,7 @@ int main(int argc, char **argv)
 
 	long missed = 0, inverted = 0;
 	std::printf("waits in ms:");
-	for (long cycle = 0; cycle < cycles; cycle++) {
+	for (long cycle = 0; cycle <= cycles; cycle++) {
 		auto next_cycle = Clock::now() + PERIOD;
 		for (auto &reader : readers) {
 			reader.start();
@@ -141,11 +141,15 @@ int main(int argc, char **argv)
 		auto asked = Clock::now();
 		std::unique_lock lock(table);
 		auto wait = Clock::now() - asked;
-		inverted += hog_bursts != bursts;
+		bool hog_ran = hog_bursts != bursts;
 		lock.unlock();
 
-		missed += wait > DEADLINE;
-		std::printf(" %.1f", Milliseconds(wait).count());
+		// Cycle 0 is a rehearsal: pages fault in, and an emulator translates the code.
+		if (cycle > 0) {
+			missed += wait > DEADLINE;
+			inverted += hog_ran;
+			std::printf(" %.1f", Milliseconds(wait).count());
+		}
 		std::this_thread::sleep_until(next_cycle);
 	}
 	std::printf("\nmissed %ld of %ld deadlines; the hog ran during %ld of the waits\n", missed, cycles,
