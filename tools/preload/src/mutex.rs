@@ -8,7 +8,7 @@ use crate::lock::{limit, Lock};
 use crate::{fast_or, process, status, time};
 use libc::{c_int, clockid_t, pthread_mutexattr_t};
 use libc::{PTHREAD_MUTEX_ERRORCHECK as ERRORCHECK, PTHREAD_MUTEX_RECURSIVE as RECURSIVE};
-use rust_rtmutex::memory::bare::Wait;
+use rust_rtmutex::memory::bare::{self, Wait};
 use rust_rtmutex::Acquired;
 use rustix::io::{Errno, Result};
 use std::mem::MaybeUninit;
@@ -94,6 +94,16 @@ impl Mutex {
         }
     }
 
+    /// Whether a trylock must fail. Alive or not, the holder of such a mutex keeps it.
+    #[inline(always)]
+    fn is_plainly_busy(&self) -> bool {
+        let kind = self.kind();
+        let is_held = self.words.holder().is_some() && bare::is_attached();
+        is_held
+            && !kind.has_any(Kind::GLIBCS | Kind::ROBUST)
+            && !(kind.is_checked() && self.is_mine())
+    }
+
     fn slow_lock(&self, wait: Wait) -> Result<()> {
         let (kind, is_try) = (self.kind(), matches!(wait, Wait::Never));
         process::attach();
@@ -106,12 +116,7 @@ impl Mutex {
                 return Err(Errno::DEADLK);
             }
         }
-        if !kind.has_any(Kind::ROBUST) {
-            // Alive or not, its holder keeps it, so there is nothing to ask the module.
-            if is_try && self.words.holder().is_some() {
-                return Err(Errno::BUSY);
-            }
-        } else if self.health().load(Relaxed) == NOT_RECOVERABLE {
+        if self.health().load(Relaxed) == NOT_RECOVERABLE {
             return Err(Errno::NOTRECOVERABLE);
         }
         self.settle(self.as_lock().acquire(wait)?, wait)
@@ -168,6 +173,14 @@ extern "C" fn preload_pthread_mutex_init(
     mutex: &mut MaybeUninit<Mutex>,
     with: Option<&pthread_mutexattr_t>,
 ) -> c_int {
+    let is_default = with.is_none() && bare::is_attached();
+    if is_default {
+        mutex.write(Mutex::default());
+    }
+    fast_or(is_default, move || init_with(mutex, with))
+}
+
+fn init_with(mutex: &mut MaybeUninit<Mutex>, with: Option<&pthread_mutexattr_t>) -> c_int {
     let protocol = attribute(with, glibc::pthread_mutexattr_getprotocol);
     let pshared = attribute(with, glibc::pthread_mutexattr_getpshared);
     let is_glibcs = protocol == libc::PTHREAD_PRIO_PROTECT || process::leaves_to_glibc(pshared);
@@ -187,11 +200,13 @@ extern "C" fn preload_pthread_mutex_init(
 /// It stays usable: glibc's does if threads wait on a condition with it, which we cannot see.
 #[no_mangle]
 extern "C" fn preload_pthread_mutex_destroy(mutex: &Mutex) -> c_int {
-    match mutex.glibc() {
+    let (kind, is_free) = (mutex.kind(), mutex.words.holder().is_none());
+    let is_done = is_free && !kind.has_any(Kind::GLIBCS) && bare::is_attached();
+    fast_or(is_done, move || match mutex.glibc() {
         Some(glibc) => glibc.mutex_destroy(mutex),
-        None if mutex.words.holder().is_none() || mutex.kind().has_any(Kind::ROBUST) => 0,
+        None if is_free || kind.has_any(Kind::ROBUST) => 0,
         None => libc::EBUSY,
-    }
+    })
 }
 
 #[no_mangle]
@@ -204,6 +219,9 @@ extern "C" fn preload_pthread_mutex_lock(mutex: &Mutex) -> c_int {
 
 #[no_mangle]
 extern "C" fn preload_pthread_mutex_trylock(mutex: &Mutex) -> c_int {
+    if mutex.is_plainly_busy() {
+        return libc::EBUSY;
+    }
     fast_or(mutex.fast_lock(), move || match mutex.glibc() {
         Some(glibc) => glibc.mutex_trylock(mutex),
         None => status(mutex.slow_lock(Wait::Never)),

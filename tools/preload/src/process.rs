@@ -2,9 +2,8 @@
 
 //! The library's start, and the attaching of each thread.
 
-use crate::stats::{self, Counter};
 use crate::text::Line;
-use crate::{glibc, sleep, wait, waiters};
+use crate::{glibc, sleep, stats, wait, waiters};
 use libc::{c_char, c_int};
 use rust_rtmutex::memory::bare;
 use rustix::io::Errno;
@@ -84,13 +83,11 @@ pub fn is_me(holder: Option<Handle>) -> bool {
     holder.is_some() && holder == bare::handle()
 }
 
+/// Each page that this writes would cost every fork a copy, so as a rule it writes none.
 extern "C" fn after_fork_in_child() {
     waiters::forget_all();
     wait::reset_bridge();
-    Counter::reset_all();
-    if bare::handle().is_some() {
-        stats::count_thread();
-    }
+    stats::restart();
 }
 
 /// The library is linked to start first, so that its fork handlers run before any that may use a

@@ -3,12 +3,13 @@
 //! The line that `RTM_STATS` asks for. Only slow paths count.
 
 use crate::text::{self, Line};
-use rust_rtmutex::memory::bare::syscall;
-use std::sync::atomic::{AtomicU64, AtomicU8, Ordering::Relaxed};
+use rust_rtmutex::memory::bare::{self, syscall};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicU8, Ordering::Relaxed};
 
-/// A copy, since programs overwrite their environment. Empty if nobody has asked.
+/// A copy, since programs overwrite their environment.
 static PATH: [AtomicU8; libc::PATH_MAX as usize] =
     [const { AtomicU8::new(0) }; libc::PATH_MAX as usize];
+static IS_WANTED: AtomicBool = AtomicBool::new(false);
 
 pub struct Counter(AtomicU64);
 
@@ -35,9 +36,13 @@ impl Counter {
             self.0.fetch_add(1, Relaxed);
         }
     }
+}
 
-    pub fn reset_all() {
+/// For the child of a fork.
+pub fn restart() {
+    if is_wanted() {
         ALL.iter().for_each(|(_, it)| it.0.store(0, Relaxed));
+        THREADS.0.store(bare::is_attached().into(), Relaxed);
     }
 }
 
@@ -47,7 +52,7 @@ pub fn count_thread() {
 }
 
 fn is_wanted() -> bool {
-    PATH[0].load(Relaxed) != 0
+    IS_WANTED.load(Relaxed)
 }
 
 pub fn write_at_exit_to(path: &[u8]) {
@@ -58,6 +63,7 @@ pub fn write_at_exit_to(path: &[u8]) {
     for (to, &byte) in PATH.iter().zip(path.iter().chain(&[0])) {
         to.store(byte, Relaxed);
     }
+    IS_WANTED.store(!path.is_empty(), Relaxed);
 }
 
 extern "C" fn at_exit() {

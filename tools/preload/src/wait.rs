@@ -32,7 +32,7 @@ pub fn let_bridged_waiters_in() {
 
 /// For the child of a fork.
 pub fn reset_bridge() {
-    if IS_BRIDGE_USED.swap(false, Relaxed) {
+    if IS_BRIDGE_USED.load(Relaxed) {
         // SAFETY: It consists of atomics, and there is no other thread.
         unsafe { ptr::from_ref(&BRIDGE).cast_mut().write(Mutex::default()) };
     }

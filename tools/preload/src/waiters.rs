@@ -10,7 +10,7 @@ use crate::process::{self, Handle};
 use crate::text;
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU32, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 
 pub const PLACES: usize = 512;
 /// How many places a thread tries.
@@ -43,6 +43,8 @@ struct Place {
 
 // SAFETY: It consists of integers.
 static TABLE: [Place; PLACES] = unsafe { std::mem::zeroed() };
+/// Spares most forks the table's page faults.
+static IS_USED: AtomicBool = AtomicBool::new(false);
 
 thread_local! {
     /// The thread's id, and the handle that it had then. A fork changes both.
@@ -59,6 +61,7 @@ impl Waiter {
         let me = Some(process::attach());
         if TID.get().1 != me {
             TID.set((text::thread_id(), me));
+            IS_USED.store(true, Relaxed);
         }
         Self {
             tid: TID.get().0,
@@ -115,8 +118,10 @@ impl Drop for Record {
     }
 }
 
-/// For the child of a fork. It dirties no page that it need not.
+/// For the child of a fork.
 pub fn forget_all() {
-    let taken = TABLE.iter().filter(|it| it.handle.load(Relaxed) != 0);
-    taken.for_each(Place::clear);
+    if IS_USED.load(Relaxed) {
+        let taken = TABLE.iter().filter(|it| it.handle.load(Relaxed) != 0);
+        taken.for_each(Place::clear);
+    }
 }
