@@ -48,12 +48,18 @@ static inline int rtm_timed(int fd, unsigned int command, clockid_t clock, uint6
 	return rtm_ioctl(fd, command, &timeout);
 }
 
-/* The command is one of RTM_CALL_*. */
-static inline int rtm_prctl(unsigned long command, const void *address, const void *argument)
+/* The command is one of RTM_CALL_*. Only a wait on a condition variable has a mutex. */
+static inline int rtm_prctl_with(unsigned long command, const void *address, const void *argument,
+				 const void *mutex)
 {
-	int result = prctl(RTM_PRCTL, command, address, argument, 0UL);
+	int result = prctl(RTM_PRCTL, command, address, argument, mutex);
 
 	return result < 0 ? -errno : result;
+}
+
+static inline int rtm_prctl(unsigned long command, const void *address, const void *argument)
+{
+	return rtm_prctl_with(command, address, argument, NULL);
 }
 
 /*

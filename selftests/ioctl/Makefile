@@ -11,7 +11,7 @@ harness := $(sort $(wildcard harness/*.c))
 sources64 := $(filter-out harness/no_library.c,$(harness)) $(sort $(wildcard *.c)) \
 	     $(sort $(wildcard in_memory/*.c))
 sources32 := $(filter-out harness/library.c,$(harness)) abi.c fuzz.c timeout.c \
-	     in_memory/calls.c
+	     in_memory/calls.c in_memory/cond_calls.c
 objects64 := $(sources64:%.c=$(O)/64/%.o)
 objects32 := $(sources32:%.c=$(O)/32/%.o)
 

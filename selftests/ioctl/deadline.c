@@ -2,25 +2,6 @@
 /* SCHED_DEADLINE tasks as waiters and as owners. */
 #include "selftest.h"
 
-#define SCHED_GETATTR_FLAG_DL_DYNAMIC	1
-
-static struct actor *new_deadline_actor(unsigned int deadline_ms)
-{
-	struct actor *actor = new_actor(NORMAL);
-
-	set_deadline(actor, deadline_ms);
-	return actor;
-}
-
-static uint64_t absolute_deadline(struct actor *actor)
-{
-	struct thread_policy policy;
-
-	must(syscall(SYS_sched_getattr, actor->tid, &policy, sizeof(policy),
-		     SCHED_GETATTR_FLAG_DL_DYNAMIC));
-	return policy.deadline_ns;
-}
-
 TEST_EACH_LOCK(boosts_normal_tasks_down_a_chain)
 {
 	struct actor *first = new_actor(NORMAL), *second = new_actor(NORMAL);

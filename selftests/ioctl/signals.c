@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A waiter can be interrupted, stopped, frozen and killed. */
-#include <sys/wait.h>
-
 #include "harness/tracer.h"
 #include "selftest.h"
 
@@ -92,22 +90,9 @@ static void suspend_a_waiter(void (*suspend)(struct actor *), void (*resume)(str
 	gets_it(waiter);
 }
 
-static void stop(struct actor *actor)
-{
-	siginfo_t info;
-
-	send_signal(actor, SIGSTOP);
-	must(waitid(P_PID, actor->tid, &info, WSTOPPED));
-}
-
-static void carry_on(struct actor *actor)
-{
-	send_signal(actor, SIGCONT);
-}
-
 TEST_EACH_LOCK(stop_and_continue_a_waiter, PROCESSES)
 {
-	suspend_a_waiter(stop, carry_on);
+	suspend_a_waiter(is_stopped, is_continued);
 }
 
 TEST_EACH_LOCK(a_debugger_stops_and_continues_a_waiter, PROCESSES)

@@ -27,9 +27,10 @@ struct actor {
 	/* The job and its arguments, which the director writes while the actor is idle. */
 	job_fn *job;
 	struct lock *lock;
+	struct lock *mutex;	/* if the lock is a condition variable */
 	unsigned int command;
 	struct rtm_timeout timeout;
-	bool calls_raw;
+	bool calls_raw, has_timeout;
 	struct actor *other;
 	void *argument;
 

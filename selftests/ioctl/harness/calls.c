@@ -14,6 +14,11 @@ uint32_t own_handle(void)
 	return handle;
 }
 
+static unsigned int kind_of(struct lock *lock)
+{
+	return lock->is_cond ? RTM_CALL_ON_COND : lock->is_rwlock ? RTM_CALL_ON_RWLOCK : 0;
+}
+
 unsigned int call_for(struct lock *lock, unsigned int command)
 {
 	static const unsigned int calls[] = {
@@ -29,15 +34,22 @@ unsigned int call_for(struct lock *lock, unsigned int command)
 		[_IOC_NR(RTM_IOC_STATE)] = RTM_CALL_STATE,
 	};
 
-	return calls[_IOC_NR(command)] | (lock->is_rwlock ? RTM_CALL_ON_RWLOCK : 0);
+	return calls[_IOC_NR(command)] | kind_of(lock);
 }
 
-int raw_call(struct lock *lock, unsigned int command, const void *argument)
+int module_call(struct lock *lock, unsigned int call, const void *argument, struct lock *mutex)
 {
 	int result;
 
 	attach();
-	result = rtm_prctl(call_for(lock, command), lock->words, argument);
+	result = rtm_prctl_with(call | kind_of(lock), lock->words, argument, mutex ? mutex->words : NULL);
+	return result < 0 ? result : result & ~RTM_TAKEN_MAY_SPIN;
+}
+
+int raw_call(struct lock *lock, unsigned int command, const void *argument)
+{
+	int result = module_call(lock, call_for(lock, command), argument, NULL);
+
 	if (result < 0)
 		return result;
 	return result & RTM_TAKEN_OWNER_DIED ? -EOWNERDEAD : 0;

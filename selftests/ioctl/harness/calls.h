@@ -23,4 +23,11 @@ int raw_call(struct lock *lock, unsigned int command, const void *argument);
 /* The RTM_CALL_* that does a command to this lock. */
 unsigned int call_for(struct lock *lock, unsigned int command);
 
+/* Makes any RTM_CALL_* on a lock, and gives the module's answer, less RTM_TAKEN_MAY_SPIN. */
+int module_call(struct lock *lock, unsigned int call, const void *argument, struct lock *mutex);
+/* The timeout may be null. */
+int library_wait(struct lock *cond, struct lock *mutex, const struct rtm_timeout *timeout);
+/* The call is RTM_CALL_SIGNAL or RTM_CALL_BROADCAST. */
+int library_notify(struct lock *cond, unsigned int call);
+
 #endif /* RTM_CALLS_H */

@@ -78,3 +78,24 @@ int library_call(struct lock *lock, unsigned int command, const struct rtm_timeo
 {
 	return (lock->is_rwlock ? rwlock_call : mutex_call)(lock, command, timeout);
 }
+
+int library_wait(struct lock *cond, struct lock *mutex, const struct rtm_timeout *timeout)
+{
+	rtm_mutex_t *its_mutex = (rtm_mutex_t *)mutex->words;
+	rtm_cond_t *its_cond = (rtm_cond_t *)cond->words;
+	struct timespec deadline;
+
+	if (!timeout)
+		return -rtm_cond_wait(its_cond, its_mutex);
+	deadline = deadline_of(timeout);
+	if (timeout->clockid == CLOCK_REALTIME)
+		return -rtm_cond_timedwait(its_cond, its_mutex, &deadline);
+	return -rtm_cond_clockwait(its_cond, its_mutex, timeout->clockid, &deadline);
+}
+
+int library_notify(struct lock *cond, unsigned int call)
+{
+	rtm_cond_t *its_cond = (rtm_cond_t *)cond->words;
+
+	return -(call == RTM_CALL_SIGNAL ? rtm_cond_signal(its_cond) : rtm_cond_broadcast(its_cond));
+}

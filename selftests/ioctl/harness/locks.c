@@ -41,6 +41,7 @@ struct lock *lock_like(struct lock *model, void *address)
 
 	lock->words = address;
 	lock->is_rwlock = model->is_rwlock;
+	lock->is_cond = model->is_cond;
 	lock->take = model->take;
 	lock->wait = model->wait;
 	return lock;
@@ -95,6 +96,25 @@ struct lock *new_lock(void)
 	if (variant == VARIANT_READ)
 		lock->wait = RTM_IOC_RDLOCK;
 	return lock;
+}
+
+struct lock *new_lock_in_place(enum place its_place)
+{
+	enum place own = place;
+	struct lock *lock;
+
+	place = its_place;
+	lock = new_lock();
+	place = own;
+	return lock;
+}
+
+struct lock *new_cond(void)
+{
+	struct lock *cond = new_mutex();
+
+	cond->is_cond = true;
+	return cond;
 }
 
 struct lock *new_lock_at(void *address)

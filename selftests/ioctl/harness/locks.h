@@ -11,9 +11,9 @@
 struct lock {
 	int number;		/* from 1, in the order of making */
 	int fd;			/* -1 unless it is the device's */
-	/* Null unless it is in memory. A mutex has the first two fields only. */
+	/* Null unless it is in memory. Only a read/write lock has more than the first two fields. */
 	struct rtm_rwlock_words *words;
-	bool is_rwlock;
+	bool is_rwlock, is_cond;
 	uint32_t futex;
 	unsigned int take;	/* the command behind takes() */
 	unsigned int wait;	/* the command behind waits() */
@@ -28,6 +28,10 @@ struct lock *new_mutex(void);
 /* takes() reads it and waits() writes it. */
 struct lock *new_rwlock(uint32_t max_readers);
 struct lock *new_futex(void);
+/* As new_lock(), whatever the test's place. */
+struct lock *new_lock_in_place(enum place its_place);
+/* A condition variable, which conditions.h has the steps for. The test's place must be in memory. */
+struct lock *new_cond(void);
 /* Wraps the result of rtm_open() or rtm_create(). */
 struct lock *lock_from(int fd);
 /* A lock like the given one, which is in memory, at another address. Nothing is written there. */

@@ -191,7 +191,9 @@ static void __attribute__((noreturn)) become_test(const struct test *test)
 /* What the module keeps for locks in user memory. All of it must go when their users have. */
 static long long kept_by_the_module(void)
 {
-	return exists(COUNTERS) ? counter("threads") + counter("turnstiles") : 0;
+	if (!exists(COUNTERS))
+		return 0;
+	return counter("threads") + counter("turnstiles") + counter("conditions");
 }
 
 static bool has_leaked(long long kept_before)
@@ -238,7 +240,7 @@ static enum outcome run_test(const struct test *test)
 	else if (read_number("/proc/sys/kernel/tainted") & ~taint & TAINT_REPORTS)
 		puts("# the kernel reported a problem: see its log");
 	else if (test->place != PLACE_DEVICE && has_leaked(kept))
-		puts("# handles or turnstiles outlive the test: see " COUNTERS);
+		puts("# handles, turnstiles or conditions outlive the test: see " COUNTERS);
 	else if (WEXITSTATUS(status) == EXIT_SKIP)
 		return SKIPPED;
 	else if (WEXITSTATUS(status) == EXIT_SUCCESS && !*has_failed)
@@ -305,8 +307,9 @@ static bool has_its_turn(const struct test *test)
 {
 	unsigned int turn = test->first_turn + test->variant + random_seed;
 	bool runs_less = test->variants > 1 || test->traits & SLOW;
+	bool runs_in_both = (test->traits & EITHER_MAPPING) == MEMORY_ONLY && !runs_less;
 
-	if (test->place == PLACE_DEVICE || (test->traits & MEMORY_ONLY && !runs_less))
+	if (test->place == PLACE_DEVICE || runs_in_both)
 		return true;
 	if (runs_less) {
 		if (turn % 2)

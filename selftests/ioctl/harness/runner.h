@@ -38,6 +38,7 @@ enum trait {
 	PRIVATE_ONLY	= MEMORY_ONLY | NOT_SHARED,
 	INTERRUPTS	= 1 << PLACES,		/* it needs EINTR, which the library never returns */
 	SLOW		= 2 << PLACES,		/* in memory, it runs on every second seed */
+	EITHER_MAPPING	= MEMORY_ONLY | 4 << PLACES,	/* shared or private, by the seed */
 };
 
 extern enum variant variant;

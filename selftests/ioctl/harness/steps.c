@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <sys/wait.h>
+
 #include "calls.h"
 #include "steps.h"
 #include "system.h"
@@ -6,6 +8,8 @@
 #define LEAST_RUNTIME_NS	1024
 #define HOUR_NS			(3600 * NS_PER_S)
 #define STALL_PRIORITY		90
+
+#define SCHED_GETATTR_FLAG_DL_DYNAMIC	1
 
 static bool is_timed(unsigned int command)
 {
@@ -36,7 +40,7 @@ static void give_command(struct actor *actor, unsigned int command, struct lock 
 	start_job(actor, obey, lock);
 }
 
-static struct rtm_timeout in_an_hour(void)
+struct rtm_timeout in_an_hour(void)
 {
 	return (struct rtm_timeout){
 		.deadline_ns = now_ns(CLOCK_REALTIME) + HOUR_NS, .clockid = CLOCK_REALTIME,
@@ -84,6 +88,29 @@ void blocks(struct actor *actor, unsigned int command, struct lock *lock)
 {
 	give_command(actor, command, lock, in_an_hour(), traits & INTERRUPTS);
 	still_waits(actor);
+}
+
+static int call_the_module(struct actor *self)
+{
+	return module_call(self->lock, self->command, self->has_timeout ? &self->timeout : NULL,
+			   self->mutex);
+}
+
+void starts_call(struct actor *actor, unsigned int call, struct lock *lock, struct lock *mutex,
+		 const struct rtm_timeout *timeout)
+{
+	actor->command = call;
+	actor->mutex = mutex;
+	actor->has_timeout = timeout;
+	if (timeout)
+		actor->timeout = *timeout;
+	start_job(actor, call_the_module, lock);
+}
+
+void makes_call(struct actor *actor, unsigned int call, struct lock *lock, int result)
+{
+	starts_call(actor, call, lock, NULL, NULL);
+	returns(actor, result);
 }
 
 unsigned int try_form(unsigned int command)
@@ -145,6 +172,35 @@ void is_killed(struct actor *actor)
 	await_exit(actor);
 }
 
+void is_stopped(struct actor *actor)
+{
+	siginfo_t info;
+
+	send_signal(actor, SIGSTOP);
+	if (waitid(P_PID, actor->tid, &info, WSTOPPED))
+		fail("waitid: %m");
+}
+
+void is_continued(struct actor *actor)
+{
+	send_signal(actor, SIGCONT);
+}
+
+static int exec_a_sleeper(struct actor *self __attribute__((unused)))
+{
+	return execl("/bin/sleep", "sleep", "1000", NULL);
+}
+
+void execs(struct actor *actor)
+{
+	struct patience patience = {};
+
+	start_job(actor, exec_a_sleeper, NULL);
+	while (strcmp(read_file(text("/proc/%d/comm", actor->pid)), "sleep\n"))
+		if (!keep_waiting(&patience))
+			fail("thread %d does not exec", actor->tid);
+}
+
 /*
  * Linux can lose track of the bandwidth of a task that leaves SCHED_DEADLINE in its sleep, and in
  * the end admits no more deadline tasks. So the reservation shrinks to next to nothing first.
@@ -177,6 +233,24 @@ void set_deadline(struct actor *actor, unsigned int deadline_ms)
 	uint64_t deadline_ns = deadline_ms * NS_PER_MS;
 
 	check_equal("sched_setattr", thread_set_deadline(actor->tid, deadline_ns / 10, deadline_ns), 0);
+}
+
+struct actor *new_deadline_actor(unsigned int deadline_ms)
+{
+	struct actor *actor = new_actor(NORMAL);
+
+	set_deadline(actor, deadline_ms);
+	return actor;
+}
+
+uint64_t absolute_deadline(struct actor *actor)
+{
+	struct thread_policy policy;
+
+	if (syscall(SYS_sched_getattr, actor->tid, &policy, sizeof(policy),
+		    SCHED_GETATTR_FLAG_DL_DYNAMIC))
+		fail("sched_getattr: %m");
+	return policy.deadline_ns;
 }
 
 static void reaches(struct actor *actor, int priority)

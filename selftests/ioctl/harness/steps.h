@@ -25,10 +25,18 @@ void does_raw(struct actor *actor, unsigned int command, struct lock *lock, int 
 /* A command that puts the actor to sleep. */
 void blocks(struct actor *actor, unsigned int command, struct lock *lock);
 
+/* Starts an RTM_CALL_*, whose result is that of module_call(). The last two may be null. */
+void starts_call(struct actor *actor, unsigned int call, struct lock *lock, struct lock *mutex,
+		 const struct rtm_timeout *timeout);
+/* One that takes no argument, and ends with this result. */
+void makes_call(struct actor *actor, unsigned int call, struct lock *lock, int result);
+
 /* The try and timed forms of RTM_IOC_LOCK and RTM_IOC_RDLOCK. */
 unsigned int try_form(unsigned int command);
 unsigned int timed_form(unsigned int command);
 
+/* The deadline that only times_out() brings. */
+struct rtm_timeout in_an_hour(void);
 /* Ends every timed wait, by stepping the wall clock: no test races against a timer. */
 void times_out(struct actor *actor);
 /* The same, for waiters that cannot return yet. The runner puts the clock back. */
@@ -37,12 +45,18 @@ void is_interrupted(struct actor *actor);
 /* The one that is_interrupted() sends. */
 void masks_the_signal(struct actor *actor);
 void exits(struct actor *actor);
-/* For a process. */
+/* These three are for a process. */
 void is_killed(struct actor *actor);
+void is_stopped(struct actor *actor);
+void is_continued(struct actor *actor);
+/* A thread of a process other than the director's turns it into a program that sleeps. */
+void execs(struct actor *actor);
 
 void set_priority(struct actor *actor, int priority);
 void set_policy(struct actor *actor, struct thread_policy policy);
 void set_deadline(struct actor *actor, unsigned int deadline_ms);
+struct actor *new_deadline_actor(unsigned int deadline_ms);
+uint64_t absolute_deadline(struct actor *actor);
 
 void runs_at(struct actor *actor, int priority);
 void all_run_at(struct actor **actors, int count, int priority);

@@ -23,7 +23,7 @@ static void *argument_for(unsigned int command)
 
 #define for_each_command(command)							\
 	for (unsigned int command = RTM_CALL_LOCK | ON_RWLOCK;				\
-	     command <= (RTM_CALL_STATE | ON_RWLOCK); command++)
+	     command <= (RTM_CALL_UNLOCK_OTHER | ON_RWLOCK); command++)
 
 static int attach_with(struct rtm_attach request)
 {
@@ -84,7 +84,7 @@ TEST(the_pass_comes_from_any_descriptor, PRIVATE_ONLY)
 static void make_bad_calls(struct lock *lock)
 {
 	static const unsigned long unknown[] = {
-		0, RTM_CALL_STATE + 1, 0xff, ON_RWLOCK, RTM_CALL_TRYLOCK | 0x200,
+		0, RTM_CALL_BROADCAST + 1, 0xff, ON_RWLOCK, RTM_CALL_TRYLOCK | 0x800,
 		RTM_CALL_UNLOCK | 1UL << 31, RTM_CALL_TRYLOCK | ~(~0UL >> 1), ~0UL,
 	};
 	static const struct rtm_timeout bad[] = {

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Unprivileged threads of several processes make random calls on a few locks, while they scribble
- * on them, change their mappings, fork, exit and exec. Nothing can be said of who gets a lock. But
- * each call must end with a documented result, boost no outsider, and leave nothing behind.
+ * Unprivileged threads of several processes make random calls on a few locks and condition variables,
+ * while they scribble on them, change their mappings, fork, exit and exec. Nothing can be said of who
+ * gets a lock. But each call must end with a documented result, boost no outsider, and leave nothing
+ * behind.
  */
 #include <setjmp.h>
 #include <sys/resource.h>
@@ -38,11 +39,16 @@ static const int outcomes[] = {
 	0, EBUSY, ETIMEDOUT, EINTR, EDEADLK, EOWNERDEAD, EPERM, EINVAL, EFAULT,
 };
 
+/* Likewise for a wait on a condition variable that does not fail. */
+static const int endings[] = {
+	0, RTM_WAIT_UNLOCKED, RTM_WAIT_UNLOCKED | RTM_WAIT_TIMED_OUT, RTM_WAIT_UNLOCKED | RTM_WAIT_PAUSED,
+};
+
 static struct {
 	/* Of the workers, alive or dead, and last of the outsider. */
 	uint32_t handles[WORKERS + 1];
 	atomic_uint steps_taken[WORKERS];
-	atomic_uint seen[ARRAY_SIZE(outcomes)];
+	atomic_uint seen[ARRAY_SIZE(outcomes)], ended[ARRAY_SIZE(endings)];
 } *board;
 
 static int file;
@@ -78,6 +84,16 @@ static struct lock random_lock(void)
 	};
 }
 
+/* Mostly the same two, beside the locks. Or else it lies on one. */
+static struct lock random_cond(void)
+{
+	char *edge = ARENA + getpagesize() * (1 + 2 * below(2));
+
+	return (struct lock){
+		.words = one_in(8) ? random_lock().words : (void *)(edge - 144), .is_cond = true,
+	};
+}
+
 static void tally(unsigned int command, int result)
 {
 	for (int i = 0; i < ARRAY_SIZE(outcomes); i++) {
@@ -90,7 +106,8 @@ static void tally(unsigned int command, int result)
 }
 
 /* The holder may never let go, so a signal ends the wait. */
-static int wait_for_a_while(struct lock *lock, unsigned int command)
+static int wait_for_a_while(struct lock *lock, unsigned int call, struct lock *mutex,
+			    const struct rtm_timeout *timeout)
 {
 	struct sigevent event = { .sigev_notify = SIGEV_THREAD_ID, .sigev_signo = SIGNAL_INTERRUPT };
 	struct itimerspec soon = { { .tv_nsec = 20 * NS_PER_MS }, { .tv_nsec = a_while_ns() } };
@@ -100,15 +117,26 @@ static int wait_for_a_while(struct lock *lock, unsigned int command)
 	event._sigev_un._tid = thread_id();
 	must(timer_create(CLOCK_MONOTONIC, &event, &timer));
 	must(timer_settime(timer, 0, &soon, NULL));
-	result = raw_call(lock, command, NULL);
+	result = module_call(lock, call, timeout, mutex);
 	must(timer_delete(timer));
 	return result;
 }
 
-static int call(struct lock *lock, unsigned int command)
+static struct rtm_timeout in_a_while(void)
 {
 	clockid_t clock = one_in(2) ? CLOCK_MONOTONIC : CLOCK_REALTIME;
-	struct rtm_timeout timeout = { now_ns(clock) + a_while_ns(), clock };
+
+	return (struct rtm_timeout){ now_ns(clock) + a_while_ns(), clock };
+}
+
+static unsigned int perhaps_or_private(unsigned int call)
+{
+	return one_in(8) ? call | RTM_CALL_OR_PRIVATE : call;
+}
+
+static int call(struct lock *lock, unsigned int command)
+{
+	struct rtm_timeout timeout = in_a_while();
 	const struct rtm_timeout *argument = _IOC_SIZE(command) ? &timeout : NULL;
 	struct rtm_state state;
 	int result;
@@ -116,13 +144,62 @@ static int call(struct lock *lock, unsigned int command)
 	if (command == RTM_IOC_STATE)
 		result = raw_call(lock, command, one_in(16) ? (void *)random_lock().words : &state);
 	else if (command == RTM_IOC_LOCK || command == RTM_IOC_RDLOCK)
-		result = wait_for_a_while(lock, command);
+		result = wait_for_a_while(lock, perhaps_or_private(call_for(lock, command)), NULL, NULL);
 	else if (one_in(2))
 		result = raw_call(lock, command, argument);
 	else
 		result = library_call(lock, command, argument);
+	if (result == RTM_TAKEN_OWNER_DIED)
+		result = -EOWNERDEAD;
 	tally(command, result);
 	return result;
+}
+
+static void call_plainly(struct lock lock, unsigned int call)
+{
+	struct rtm_state state;
+
+	tally(call, module_call(&lock, perhaps_or_private(call), call == RTM_CALL_STATE ? &state : NULL,
+				NULL));
+}
+
+static void use_a_condition(void)
+{
+	static const unsigned int calls[] = {
+		RTM_CALL_SIGNAL, RTM_CALL_SIGNAL, RTM_CALL_BROADCAST, RTM_CALL_BROADCAST,
+		RTM_CALL_WAIT_PAUSED, RTM_CALL_WAIT_CANCEL, RTM_CALL_STATE,
+	};
+
+	call_plainly(random_cond(), calls[below(ARRAY_SIZE(calls))]);
+}
+
+static void tally_a_wait(unsigned int call, int result)
+{
+	for (int i = 0; i < ARRAY_SIZE(endings); i++) {
+		if ((result == RTM_TAKEN_OWNER_DIED ? 0 : result) == endings[i]) {
+			board->ended[i]++;
+			return;
+		}
+	}
+	tally(call, result);
+}
+
+static void wait_on_a_condition(struct lock *mutex)
+{
+	unsigned int call = one_in(16) ? RTM_CALL_WAIT_RESUME : RTM_CALL_WAIT;
+	struct lock cond = random_cond();
+	int result;
+
+	do {
+		struct rtm_timeout timeout = in_a_while();
+
+		result = wait_for_a_while(&cond, perhaps_or_private(call), mutex,
+					  one_in(2) ? &timeout : NULL);
+		tally_a_wait(call, result);
+		call = RTM_CALL_WAIT_RESUME;
+	} while (result == (RTM_WAIT_UNLOCKED | RTM_WAIT_PAUSED) && one_in(2));
+	if (result == -EINVAL && one_in(2))
+		memset(cond.words, 0, size_of(&cond));
 }
 
 static void use_a_lock(void)
@@ -136,7 +213,11 @@ static void use_a_lock(void)
 		memset(lock.words, 0, size_of(&lock));
 	if ((result && result != -EOWNERDEAD) || one_in(16))
 		return;
-	if (lock.is_rwlock && one_in(8))
+	if (one_in(lock.is_rwlock ? 32 : 2))
+		wait_on_a_condition(&lock);
+	else if (one_in(6))
+		use_a_condition();
+	else if (lock.is_rwlock && one_in(8))
 		for (int i = 0; i < 2 * RTM_SLOTS; i++)
 			call(&lock, i < RTM_SLOTS ? RTM_IOC_TRYRDLOCK : RTM_IOC_UNLOCK);
 	else if (one_in(3))
@@ -152,7 +233,7 @@ static void use_a_lock(void)
 
 static void scribble(void)
 {
-	uint32_t *words = (uint32_t *)random_lock().words;
+	uint32_t *words = (uint32_t *)(one_in(8) ? random_cond() : random_lock()).words;
 	uint32_t *target = one_in(2) ? words : words + below(sizeof(struct rtm_rwlock_words) / 4);
 	uint32_t flags = random_next(&generator) & ~RTM_WORD_HANDLE & ~RTM_WORD_RESERVED;
 
@@ -168,6 +249,9 @@ static void scribble(void)
 		break;
 	default:
 		memset(words, 0, sizeof(struct rtm_rwlock_words));
+		/* That is where the usual read/write locks are. */
+		if ((uintptr_t)words % 128 == 0 && one_in(2))
+			((struct rtm_rwlock_words *)words)->flags = RTM_RWLOCK_READERS_PASS;
 	}
 }
 
@@ -241,6 +325,10 @@ static void take_a_step(bool may_fork)
 		upset_a_page();
 	else if (one_in(6))
 		scribble();
+	else if (one_in(20))
+		call_plainly(random_lock(), RTM_CALL_UNLOCK_OTHER);
+	else if (one_in(5))
+		use_a_condition();
 	else
 		use_a_lock();
 }
@@ -354,7 +442,7 @@ TEST(from_nobody_ends_each_call_and_leaks_nothing, SHARED_ONLY)
 {
 	long long references = module_references(), threads = counter("threads");
 	long long turnstiles = counter("turnstiles"), boosts = counter("boost");
-	long long handovers = counter("handover");
+	long long handovers = counter("handover"), conditions = counter("conditions");
 	struct actor *outsider = new_process(NORMAL);
 	uint64_t seeds = random_seed;
 
@@ -382,12 +470,15 @@ TEST(from_nobody_ends_each_call_and_leaks_nothing, SHARED_ONLY)
 	for (int i = 0; i < ARRAY_SIZE(outcomes); i++)
 		if (!board->seen[i])
 			AT(fail("no call gave %d", -outcomes[i]));
+	for (int i = 0; i < ARRAY_SIZE(endings); i++)
+		if (!board->ended[i])
+			AT(fail("no wait gave %#x", endings[i]));
 	expect(counter("boost") > boosts && counter("handover") > handovers);
 	expect(!strstr(read_file(SCRATCH_TRACE "/trace"), "rtm_boost:"));
 
 	exits(outsider);
 	eventually(counter("threads") == threads && counter("turnstiles") == turnstiles);
-	eventually(module_references() == references);
+	eventually(counter("conditions") == conditions && module_references() == references);
 	expect(read_number(SCRATCH_CGROUP "/memory.peak") < MOST_MEMORY);
 	eventually(!slab_memory_in_use() && charged() < CHARGE_SLACK);
 	eventually(!rmdir(INNER_CGROUP));

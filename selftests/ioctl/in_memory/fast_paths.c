@@ -128,3 +128,21 @@ TEST_EXCLUSIVE(return_once_a_death_is_mended, MEMORY_ONLY)
 	does(heir, RTM_IOC_CONSISTENT, lock, 0);
 	releases_without_a_call(heir, lock);
 }
+
+TEST(serve_a_condition_that_nobody_waits_on, MEMORY_ONLY)
+{
+	struct lock *cond = new_cond(), *mutex = new_mutex();
+	struct actor *waiter = new_actor(30);
+	long long threads = counter("threads");
+
+	needs_no_call(cond);
+	expect_eq(counter("threads"), threads);
+	for (unsigned int call = RTM_CALL_SIGNAL; call <= RTM_CALL_BROADCAST; call++) {
+		waits_on(waiter, cond, mutex);
+		expect_eq(cond->words->word, RTM_WORD_KERNEL);
+		expect_eq(library_notify(cond, call), 0);
+		gets_it(waiter);
+		needs_no_call(cond);
+		releases_without_a_call(waiter, mutex);
+	}
+}

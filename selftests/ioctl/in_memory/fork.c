@@ -148,3 +148,44 @@ TEST_EACH_LOCK(and_the_parents_death_end_only_a_shared_hold, MEMORY_ONLY)
 	else
 		passes_with_a_boost(child, high, lock);
 }
+
+TEST(under_a_waiter_leaves_two_separate_conditions, PRIVATE_ONLY)
+{
+	struct actor *waiter = new_actor(30), *parent = new_actor(10), *child, *its_thread;
+	struct lock *cond = new_cond(), *mutex = new_mutex();
+
+	waits_on(waiter, cond, mutex);
+	takes(parent, mutex);
+	child = new_child_of(parent, 10);
+	its_thread = new_thread_of(child, 10);
+	broadcasts(child, cond);
+	/* With the hold that it inherited. */
+	starts_waiting(child, cond, mutex, NULL);
+	still_waits(child);
+	state_is(cond, .waiters = 1, .top_priority = 30);
+
+	broadcasts(parent, cond);
+	releases(parent, mutex);
+	wakes(waiter, mutex);
+	still_waits(child);
+	signals(its_thread, cond);
+	wakes(child, mutex);
+}
+
+TEST(leaves_a_paused_wait_with_the_parent_alone, MEMORY_ONLY)
+{
+	struct lock *cond = new_cond(), *mutex = new_mutex();
+	struct actor *parent = new_actor(10), *child;
+
+	pauses_on(parent, cond, mutex);
+	child = new_child_of(parent, 10);
+	starts_resuming(child, cond, mutex);
+	returns(child, RTM_WAIT_UNLOCKED);
+	resumes(parent, cond, mutex);
+	signals(child, cond);
+	if (place == PLACE_PRIVATE) {
+		still_waits(parent);
+		signals(new_actor(10), cond);
+	}
+	wakes(parent, mutex);
+}

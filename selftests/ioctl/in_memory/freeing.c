@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The next owner may free a lock while the last one is still in its unlock. */
+/*
+ * The next owner may free a lock while the last one is still in its unlock. A condition variable may
+ * be freed as soon as its waits have been ended.
+ */
 #include "harness/tracer.h"
 #include "selftest.h"
 
@@ -142,5 +145,135 @@ TEST_EACH_LOCK(straight_after_the_instruction_that_releases, MEMORY_ONLY)
 		expect(!is_done(last));
 		detach(last);
 		returns(last, 0);
+	}
+}
+
+static struct lock *new_cond_on_its_own_page(void)
+{
+	return lock_like(new_cond(), memory_in_place(getpagesize()));
+}
+
+static int broadcast_and_free(struct actor *self)
+{
+	int error = library_notify(self->lock, RTM_CALL_BROADCAST);
+
+	dispose_of(self, self->argument);
+	return error;
+}
+
+/* Each waiter then takes another way out. */
+TEST(of_a_condition_straight_after_a_broadcast, MEMORY_ONLY)
+{
+	struct actor *owner = new_actor(10), *interrupted = new_actor(40), *timed = new_actor(30);
+	struct actor *normal = new_actor(NORMAL), *resuming = new_actor(20), *cancelling = new_actor(20);
+	struct lock *mutex = new_mutex();
+	struct funeral funeral = {};
+
+	owner->argument = &funeral;
+	for (funeral.fate = 0; funeral.fate < LIKE_HELD; funeral.fate++) {
+		struct lock *cond = new_cond_on_its_own_page();
+
+		waits_raw_on(interrupted, cond, mutex);
+		waits_timed_on(timed, cond, mutex);
+		waits_on(normal, cond, mutex);
+		pauses_on(resuming, cond, mutex);
+		pauses_on(cancelling, cond, mutex);
+		takes(owner, mutex);
+		expect_eq(run_job(owner, broadcast_and_free, cond), 0);
+
+		send_signal(interrupted, SIGNAL_INTERRUPT);
+		returns(interrupted, RTM_WAIT_UNLOCKED);
+		makes_call(interrupted, RTM_CALL_WAIT_CANCEL, cond, 0);
+		makes_call(cancelling, RTM_CALL_WAIT_CANCEL, cond, 0);
+		starts_resuming(resuming, cond, mutex);
+		returns(resuming, RTM_WAIT_UNLOCKED);
+		pass_every_deadline();
+		releases(owner, mutex);
+		wakes(timed, mutex);
+		wakes(normal, mutex);
+		run_job(owner, check_the_remains, cond);
+	}
+}
+
+static int wait_release_and_free(struct actor *self)
+{
+	int error = library_wait(self->lock, self->mutex, NULL) ?: lock_call(self->mutex, RTM_IOC_UNLOCK);
+
+	if (!error)
+		dispose_of(self, self->argument);
+	return error;
+}
+
+static void waits_to_free(struct actor *waiter, struct lock *cond, struct lock *mutex)
+{
+	takes(waiter, mutex);
+	waiter->mutex = mutex;
+	start_job(waiter, wait_release_and_free, cond);
+	still_waits(waiter);
+}
+
+/* The mutex goes too: it lies where the first slot of the remains does. */
+static void wake_and_free(struct actor *signaller, struct actor *waiter, int round)
+{
+	struct lock *cond = new_cond_on_its_own_page();
+	struct funeral *funeral = waiter->argument;
+
+	*funeral = (struct funeral){ .fate = round / 2 % FATES, .last_holder = handle_of(waiter) };
+	waits_to_free(waiter, cond, new_lock_at(cond->words->slots));
+	notifies(signaller, round % 2 ? RTM_CALL_BROADCAST : RTM_CALL_SIGNAL, cond);
+	gets_it(waiter);
+}
+
+TEST(of_a_condition_and_its_mutex_by_a_waiter_that_preempts_the_signal, MEMORY_ONLY)
+{
+	struct actor *signaller = new_actor(10), *waiter = new_actor(30);
+	struct funeral funeral;
+
+	pin_everyone(nth_cpu(0));
+	waiter->argument = &funeral;
+	for (int round = 0; round < 2 * FATES; round++) {
+		wake_and_free(signaller, waiter, round);
+		expect(waiter->finish_tick < signaller->finish_tick);
+		run_job(waiter, check_the_remains, waiter->lock);
+	}
+}
+
+TEST(of_a_condition_and_its_mutex_by_a_waiter_on_another_cpu, EITHER_MAPPING)
+{
+	struct actor *signaller = new_actor(NORMAL), *waiter = new_actor(NORMAL);
+	struct funeral funeral;
+
+	pin_everyone(nth_cpu(0));
+	expect_eq(thread_pin(waiter->tid, nth_cpu(1)), 0);
+	waiter->argument = &funeral;
+	for (int round = 0; round < 4 * FATES; round++) {
+		if (round == 2 * FATES)
+			set_priority(waiter, 30);
+		wake_and_free(signaller, waiter, round);
+		run_job(waiter, check_the_remains, waiter->lock);
+	}
+}
+
+TEST(of_a_condition_by_the_first_waiter_of_a_broadcast, EITHER_MAPPING)
+{
+	struct actor *broadcaster = new_actor(10), *first = new_actor(30);
+	struct actor *second = new_actor(20), *third = new_actor(5);
+	struct lock *mutex = new_mutex();
+	struct funeral funeral = {};
+
+	pin_everyone(nth_cpu(0));
+	first->argument = &funeral;
+	for (funeral.fate = 0; funeral.fate < LIKE_HELD; funeral.fate++) {
+		struct lock *cond = new_cond_on_its_own_page();
+
+		waits_to_free(first, cond, mutex);
+		waits_on(second, cond, mutex);
+		waits_on(third, cond, mutex);
+		broadcasts(broadcaster, cond);
+		gets_it(first);
+		expect(first->finish_tick < broadcaster->finish_tick);
+		wakes(second, mutex);
+		wakes(third, mutex);
+		run_job(first, check_the_remains, cond);
 	}
 }

@@ -48,16 +48,6 @@ TEST_EACH_LOCK(do_not_let_a_new_thread_release_a_dead_ones_hold, MEMORY_ONLY)
 	expect_eq(lock_call(lock, lock->wait), news_of_death(lock));
 }
 
-static int exec_a_sleeper(struct actor *self __attribute__((unused)))
-{
-	return execl("/bin/sleep", "sleep", "1000", NULL);
-}
-
-static void has_become_a_sleeper(struct actor *process)
-{
-	eventually(!strcmp(read_file(text("/proc/%d/comm", process->pid)), "sleep\n"));
-}
-
 TEST_EACH_LOCK(end_at_exec_with_their_holds_and_boosts, SHARED_ONLY)
 {
 	for (int is_leader = 0; is_leader < 2; is_leader++) {
@@ -69,9 +59,8 @@ TEST_EACH_LOCK(end_at_exec_with_their_holds_and_boosts, SHARED_ONLY)
 		takes(owner, quiet);
 		waits(waiter, contended);
 		runs_at(owner, 30);
-		start_job(owner, exec_a_sleeper, NULL);
+		execs(owner);
 		returns(waiter, news_of_death(contended));
-		has_become_a_sleeper(leader);
 		runs_at(leader, 10);
 		does(waiter, try_form(quiet->wait), quiet, news_of_death(quiet));
 	}
@@ -95,7 +84,7 @@ TEST(outlast_an_exec_that_fails, MEMORY_ONLY)
 TEST(keep_the_module_loaded_until_exit_or_exec, PRIVATE_ONLY)
 {
 	long long references = module_references(), threads = counter("threads");
-	long long turnstiles = counter("turnstiles");
+	long long turnstiles = counter("turnstiles"), conditions = counter("conditions");
 
 	for (int by_exec = 0; by_exec < 2; by_exec++) {
 		struct actor *actor = by_exec ? new_process(10) : new_actor(10);
@@ -104,14 +93,13 @@ TEST(keep_the_module_loaded_until_exit_or_exec, PRIVATE_ONLY)
 		expect(module_references() > references && module_refuses_to_go());
 		expect_eq(counter("threads"), threads + 1);
 		expect_eq(counter("turnstiles"), turnstiles + 1);
-		if (by_exec) {
-			start_job(actor, exec_a_sleeper, NULL);
-			has_become_a_sleeper(actor);
-		} else {
+		expect_eq(counter("conditions"), conditions + 1);
+		if (by_exec)
+			execs(actor);
+		else
 			exits(actor);
-		}
 		eventually(module_references() == references && counter("threads") == threads &&
-			   counter("turnstiles") == turnstiles);
+			   counter("turnstiles") == turnstiles && counter("conditions") == conditions);
 	}
 }
 
@@ -238,4 +226,24 @@ TEST_EACH_LOCK(that_a_thread_claims_to_have_had_give_it_no_shared_hold, SHARED_O
 	takes(owner, lock);
 	expect_eq(run_job(impostor, attach_as_the_heir_of, lock), -EPERM);
 	passes_with_a_boost(owner, new_actor(30), lock);
+}
+
+TEST(have_one_condition_queue_each_when_all_is_quiet, EITHER_MAPPING)
+{
+	long long conditions = counter("conditions"), turnstiles = counter("turnstiles");
+	struct actor *waiters[8], *signaller = new_actor(10);
+	struct lock *conds[4], *mutex = new_mutex();
+
+	for (int i = 0; i < ARRAY_SIZE(conds); i++)
+		conds[i] = new_cond();
+	for (int i = 0; i < ARRAY_SIZE(waiters); i++) {
+		waiters[i] = new_actor(20);
+		waits_on(waiters[i], conds[i / 2], mutex);
+	}
+	for (int i = 0; i < ARRAY_SIZE(waiters); i++) {
+		signals(signaller, conds[i / 2]);
+		wakes(waiters[i], mutex);
+	}
+	eventually(counter("conditions") == conditions + ARRAY_SIZE(waiters) + 1);
+	eventually(counter("turnstiles") == turnstiles + ARRAY_SIZE(waiters) + 1);
 }

@@ -45,6 +45,37 @@ static void carry_on_through(void (*upset)(struct lock *))
 	is_as_new(owner, lock);
 }
 
+static void signal_through(void (*upset)(struct lock *))
+{
+	struct actor *owner = new_actor(10), *first = new_actor(30), *timed = new_actor(20);
+	struct lock *mutex = new_lock_in_a_file();
+	struct lock *cond = lock_like(new_cond(), (char *)mutex->words + size_of(mutex));
+
+	takes(first, mutex);
+	upset(mutex);
+	starts_call(first, RTM_CALL_WAIT, cond, mutex, NULL);
+	still_waits(first);
+	takes(owner, mutex);
+	upset(mutex);
+	makes_call(owner, RTM_CALL_SIGNAL, cond, 0);
+	runs_at(owner, 30);
+	releases(owner, mutex);
+	eventually(is_done(first));
+	/* A waiter may be left to lock the mutex itself. */
+	if (first->result == RTM_WAIT_UNLOCKED)
+		takes(first, mutex);
+	wakes(first, mutex);
+	needs_no_call(cond);
+
+	waits_timed_on(timed, cond, mutex);
+	upset(mutex);
+	times_out(timed);
+	releases(timed, mutex);
+	/* The word may outlast a fault, but not the next signal. */
+	signals(owner, cond);
+	needs_no_call(cond);
+}
+
 /* The guest has no swap. This leaves the same empty entry in the page table. */
 static void drop_the_page(struct lock *lock)
 {
@@ -54,6 +85,11 @@ static void drop_the_page(struct lock *lock)
 TEST_EACH_LOCK(may_be_dropped_and_faulted_in_again, SHARED_ONLY)
 {
 	carry_on_through(drop_the_page);
+}
+
+TEST(of_a_condition_may_be_dropped_and_faulted_in_again, SHARED_ONLY)
+{
+	signal_through(drop_the_page);
 }
 
 /* As if it had been written out and read back. */
@@ -81,6 +117,11 @@ static void share_with_a_child(struct lock *lock __attribute__((unused)))
 TEST_EACH_LOCK(may_be_copied_on_write, PRIVATE_ONLY)
 {
 	carry_on_through(share_with_a_child);
+}
+
+TEST(of_a_condition_may_be_copied_on_write, PRIVATE_ONLY)
+{
+	signal_through(share_with_a_child);
 }
 
 static void make_read_only(struct lock *lock)
@@ -277,4 +318,166 @@ TEST_EACH_LOCK(that_are_overwritten_under_a_lone_holder_are_believed, MEMORY_ONL
 		does(owner, RTM_IOC_UNLOCK, lock, -EPERM);
 		releases(other, lock);
 	}
+}
+
+static struct lock *new_cond_in_a_file(void)
+{
+	return lock_like(new_cond(), new_lock_in_a_file()->words);
+}
+
+TEST(of_a_condition_that_are_broken_fail_a_wait_and_leave_it_the_mutex, MEMORY_ONLY)
+{
+	struct actor *owner = new_actor(10), *other = new_actor(30);
+	struct lock *mutex = new_mutex();
+
+	for (int i = 0; i < ARRAY_SIZE(breakages); i++) {
+		struct lock *cond = new_cond_in_a_file();
+
+		takes(owner, mutex);
+		breakages[i](cond);
+		starts_call(owner, RTM_CALL_WAIT, cond, mutex, NULL);
+		returns(owner, -EFAULT);
+		makes_call(owner, RTM_CALL_WAIT_PAUSED, cond, -EFAULT);
+		passes_with_a_boost(owner, other, mutex);
+	}
+}
+
+TEST(of_a_mutex_that_are_broken_fail_a_wait_and_queue_nobody, MEMORY_ONLY)
+{
+	struct actor *owner = new_actor(10), *other = new_actor(30);
+	struct lock *cond = new_cond();
+
+	for (int i = 0; i < ARRAY_SIZE(breakages); i++) {
+		struct lock *mutex = new_lock_in_a_file();
+
+		takes(owner, mutex);
+		breakages[i](mutex);
+		starts_call(owner, RTM_CALL_WAIT, cond, mutex, NULL);
+		returns(owner, -EFAULT);
+		nobody_waits_on(cond);
+		if (breakages[i] == make_read_only || breakages[i] == make_inaccessible) {
+			make_writable(mutex);
+			passes_with_a_boost(owner, other, mutex);
+		}
+	}
+}
+
+TEST(of_a_condition_that_break_under_waiters_let_each_wait_end, MEMORY_ONLY)
+{
+	struct actor *signalled = new_actor(30), *timed = new_actor(20);
+	struct lock *mutex = new_mutex();
+
+	for (int i = 0; i < ARRAY_SIZE(breakages); i++) {
+		struct lock *cond = new_cond_in_a_file();
+
+		waits_timed_on(timed, cond, mutex);
+		breakages[i](cond);
+		times_out(timed);
+		releases(timed, mutex);
+
+		/* A signal may fail, but then it has moved nobody. */
+		cond = new_cond_in_a_file();
+		waits_timed_on(signalled, cond, mutex);
+		breakages[i](cond);
+		switch (module_call(cond, RTM_CALL_SIGNAL, NULL, NULL)) {
+		case 0:
+			/* Nothing says any more which file's condition was there. */
+			if (breakages[i] != unmap || place != PLACE_SHARED) {
+				wakes(signalled, mutex);
+				break;
+			}
+			/* fall through */
+		case -EFAULT:
+			times_out(signalled);
+			releases(signalled, mutex);
+			break;
+		default:
+			AT(fail("the signal failed with %m"));
+		}
+	}
+}
+
+TEST(of_a_mutex_that_break_for_one_waiter_leave_the_others_their_broadcast, MEMORY_ONLY)
+{
+	struct actor *unlucky = new_actor(30), *next = new_actor(20);
+	struct lock *cond = new_cond(), *sound = new_mutex();
+
+	for (int i = 0; i < ARRAY_SIZE(breakages); i++) {
+		struct lock *mutex = new_lock_in_a_file();
+
+		waits_raw_on(unlucky, cond, mutex);
+		waits_on(next, cond, sound);
+		breakages[i](mutex);
+		expect_eq(library_notify(cond, RTM_CALL_BROADCAST), 0);
+		returns(unlucky, RTM_WAIT_UNLOCKED);
+		wakes(next, sound);
+		needs_no_call(cond);
+	}
+}
+
+TEST(of_a_condition_that_can_never_be_written_let_nobody_wait_or_signal, SHARED_ONLY)
+{
+	struct lock *cond = new_cond_in_a_file(), *mutex = new_mutex();
+	int read_only = open(text("/proc/self/fd/%d", file), O_RDONLY);
+	struct lock *view = lock_like(cond, map_page(NULL, read_only, 0, PROT_READ, MAP_SHARED));
+	struct actor *onlooker = new_actor(30);
+
+	waits_on(new_actor(20), cond, mutex);
+	waits_on(new_actor(20), cond, mutex);
+	takes(onlooker, mutex);
+	starts_call(onlooker, RTM_CALL_WAIT, view, mutex, NULL);
+	returns(onlooker, -EFAULT);
+	makes_call(onlooker, RTM_CALL_WAIT_PAUSED, view, -EFAULT);
+	makes_call(onlooker, RTM_CALL_SIGNAL, view, -EFAULT);
+	makes_call(onlooker, RTM_CALL_BROADCAST, view, -EFAULT);
+	makes_call(onlooker, RTM_CALL_WAIT_CANCEL, view, -EFAULT);
+	state_is(cond, .waiters = 2, .top_priority = 20);
+}
+
+TEST(of_a_condition_that_are_overwritten_under_waiters_keep_the_queue, EITHER_MAPPING)
+{
+	struct actor *first = new_actor(30), *second = new_actor(20);
+	struct lock *mutex = new_mutex();
+	uint64_t generator = random_seed;
+
+	for (int round = 0; round < 6; round++) {
+		struct lock *cond = new_cond();
+
+		waits_on(second, cond, mutex);
+		waits_on(first, cond, mutex);
+		overwrite(cond, round, &generator);
+		expect_eq(module_call(cond, RTM_CALL_SIGNAL, NULL, NULL), 0);
+		wakes(first, mutex);
+		still_waits(second);
+		overwrite(cond, round, &generator);
+		expect_eq(module_call(cond, RTM_CALL_BROADCAST, NULL, NULL), 0);
+		wakes(second, mutex);
+	}
+}
+
+TEST(of_a_mutex_that_are_overwritten_before_a_signal_are_believed, EITHER_MAPPING)
+{
+	struct actor *waiter = new_actor(30), *named = new_actor(10), *gone = new_actor(10);
+	uint32_t own = handle_of(waiter), alive = handle_of(named), dead = handle_of(gone);
+	struct lock *cond = new_cond(), *mutex = new_mutex();
+
+	waits_on(waiter, cond, mutex);
+	mutex->words->word = alive;
+	expect_eq(library_notify(cond, RTM_CALL_SIGNAL), 0);
+	runs_at(named, 30);
+	releases(named, mutex);
+	wakes(waiter, mutex);
+
+	waits_on(waiter, cond, mutex);
+	mutex->words->word = own;
+	expect_eq(library_notify(cond, RTM_CALL_SIGNAL), 0);
+	returns(waiter, -EDEADLK);
+	releases(waiter, mutex);
+
+	exits(gone);
+	waits_on(waiter, cond, mutex);
+	mutex->words->word = dead;
+	expect_eq(library_notify(cond, RTM_CALL_SIGNAL), 0);
+	returns(waiter, -EOWNERDEAD);
+	releases(waiter, mutex);
 }

@@ -10,13 +10,9 @@ static int turn;
 
 static struct lock *new_lock_of(enum family family)
 {
-	enum place own = place;
-	struct lock *lock;
-
-	place = family == MEMORY ? own : PLACE_DEVICE;
-	lock = family == FUTEX ? new_futex() : new_lock();
-	place = own;
-	return lock;
+	if (family == FUTEX)
+		return new_futex();
+	return new_lock_in_place(family == MEMORY ? place : PLACE_DEVICE);
 }
 
 static enum family family_at(int index)
