@@ -6,6 +6,7 @@
 
 use super::kthread::{forget_signals, Job};
 use super::world::{Foreign, Id, KernelRtMutexGuard, World};
+use crate::rtmutex::condition::{Whom, Woken};
 use crate::rtmutex::graph::waiter::Patience;
 use crate::rtmutex::sys::{self, Deadline, Sleep, Timer};
 use crate::rtmutex::Mode;
@@ -29,6 +30,11 @@ pub(super) enum Step {
     /// Releases, and at once tries to take the lock back.
     Retake(Id),
     Downgrade(Id),
+    /// On the condition, with this mutex. It has that again after `EINTR` and `ETIMEDOUT` too.
+    Wait(Id),
+    WaitAs(Id, Sleep),
+    WaitWithin(Id, Delta),
+    Notify(Whom),
     TakeForeign(Foreign),
     UnlockForeign(Foreign),
     /// Stays on the CPU between steps from now on.
@@ -132,6 +138,15 @@ impl Actor {
             .acquire(mode, Patience::new(sleep, timer))?)
     }
 
+    fn wait(&self, id: Id, sleep: Sleep, timer: Option<&Timer>) -> Result {
+        let (condition, mutex) = (&self.world.condition, self.world.plain(id));
+        match condition.wait_and_retake(mutex, Patience::new(sleep, timer))? {
+            Woken::Notified => Ok(()),
+            Woken::Interrupted => Err(EINTR),
+            Woken::TimedOut => Err(ETIMEDOUT),
+        }
+    }
+
     fn perform<'a>(&'a self, step: Step, holds: &mut Holds<'a>) -> Result {
         let world = &*self.world;
         match step {
@@ -150,6 +165,14 @@ impl Actor {
                 world.lock(id).try_acquire(Mode::Exclusive)?;
             }
             Step::Downgrade(id) => world.lock(id).downgrade()?,
+            Step::Wait(id) => self.wait(id, Sleep::Uninterruptible, None)?,
+            Step::WaitAs(id, sleep) => self.wait(id, sleep, None)?,
+            Step::WaitWithin(id, timeout) => {
+                Timer::with(Deadline::after(timeout.as_nanos()), |timer| {
+                    self.wait(id, Sleep::Interruptible, Some(timer))
+                })?
+            }
+            Step::Notify(whom) => world.notify(whom),
             Step::TakeForeign(Foreign::Mutex) => holds.mutex = Some(world.mutex.lock()),
             Step::TakeForeign(Foreign::RtMutex) => holds.rt_mutex = Some(world.rt_mutex.lock()?),
             Step::TakeForeign(Foreign::Spinlock) => holds.spinlock = Some(world.spinlock.lock()),

@@ -15,6 +15,7 @@ macro_rules! check {
 mod actor;
 mod api;
 mod boost;
+mod condition;
 mod deadlock;
 mod kernel_locks;
 mod kthread;

@@ -7,6 +7,7 @@ use super::kthread::{Policy, Signal, Thread};
 use super::world::{Foreign, Id, World};
 use super::{check_equal, eventually};
 use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::condition::Whom;
 use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::sys;
 use kernel::bindings;
@@ -78,6 +79,16 @@ impl<const N: usize> Stage<N> {
         self.lock(id).base().word().get()
     }
 
+    pub(super) fn notify(&self, whom: Whom) {
+        self.world.notify(whom);
+    }
+
+    /// How many wait on the condition, and have not been notified.
+    pub(super) fn waiters(&self) -> usize {
+        let condition = &self.world.condition;
+        condition.with(|queue| condition.waiters(queue))
+    }
+
     /// Waits until the actors' effective priorities are these.
     #[track_caller]
     pub(super) fn priorities_are(&self, expected: [u32; N]) -> Result {
@@ -98,6 +109,12 @@ impl<const N: usize> Drop for Stage<N> {
         for player in &self.players {
             player.0.job().dismiss();
         }
+        let all_have_finished = || {
+            self.notify(Whom::All);
+            !self.players.iter().any(Player::is_busy)
+        };
+        // A failure has been logged, and there is nobody to return it to.
+        let _ = eventually(all_have_finished, true);
     }
 }
 
@@ -127,10 +144,14 @@ impl Player {
         self.0.job().post(step)
     }
 
+    pub(super) fn is_busy(&self) -> bool {
+        self.0.job().outcome().is_none()
+    }
+
     /// Waits for the end of the step under way, and gives its outcome.
     #[track_caller]
     pub(super) fn outcome(&self) -> Result<Result> {
-        eventually(|| self.0.job().outcome().is_some(), true)?;
+        eventually(|| self.is_busy(), false)?;
         self.0.job().outcome().ok_or(EBUSY)
     }
 

@@ -3,9 +3,11 @@
 //! The locks of one case. Ours are used from below lockdep, so that a case may deadlock on purpose.
 
 use crate::rtmutex::any_lock::AnyLock;
+use crate::rtmutex::condition::{Condition, Whom};
 use crate::rtmutex::graph::kind::{Kind, Plain};
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::readers::Readers;
+use core::convert::Infallible;
 use kernel::bindings;
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, new_spinlock, Mutex, SpinLock};
@@ -40,6 +42,7 @@ pub(super) struct World {
     unlimited: Lock<Readers<Plain>>,
     #[pin]
     two: Lock<Readers<Plain>>,
+    pub(super) condition: Condition<()>,
     #[pin]
     pub(super) mutex: Mutex<()>,
     #[pin]
@@ -54,6 +57,7 @@ impl World {
             mutexes: [(); 4].map(|()| new_lock(Plain)),
             unlimited: new_lock(Readers::new(Plain, usize::MAX)?),
             two: new_lock(Readers::new(Plain, 2)?),
+            condition: Condition::new(),
             mutex <- new_mutex!(()),
             rt_mutex <- KernelRtMutex::new(),
             spinlock <- new_spinlock!(()),
@@ -64,8 +68,17 @@ impl World {
         match id {
             Id::Rw => &self.unlimited,
             Id::RwForTwo => &self.two,
-            _ => &self.mutexes[id as usize],
+            _ => self.plain(id),
         }
+    }
+
+    /// One of the first four.
+    pub(super) fn plain(&self, id: Id) -> &Lock<Plain> {
+        &self.mutexes[id as usize]
+    }
+
+    pub(super) fn notify(&self, whom: Whom) {
+        let Ok(()) = (self.condition).notify(whom, None, |_, _| Ok::<_, Infallible>(()));
     }
 }
 

@@ -10,6 +10,7 @@ static struct rust_rtrwlock *limit_lock;
 static int limit = 90;
 
 static struct rust_rtmutex *alarms_lock;
+static struct rust_rtcondvar *alarm_raised;
 static unsigned long alarms;
 
 /* For a real-time caller: it boosts a writer that is in its way, and gives up after 1 ms. */
@@ -24,10 +25,26 @@ static int measure(int degrees)
 		if (!error) {
 			alarms++;
 			rust_rtmutex_unlock(alarms_lock);
+			rust_rtcondvar_broadcast(alarm_raised);
 		}
 	}
 	rust_rtrwlock_read_unlock(limit_lock);
 	return error;
+}
+
+/* Waits up to 1 ms for another alarm, and gives the count. No wake-up is spurious. */
+static int watch(unsigned long *count)
+{
+	int error = rust_rtmutex_lock(alarms_lock);
+
+	if (error)
+		return error;
+	/* Only this error leaves us without the mutex. */
+	if (rust_rtcondvar_wait_timeout(alarm_raised, alarms_lock, NSEC_PER_MSEC) == -EDEADLK)
+		return -EDEADLK;
+	*count = alarms;
+	rust_rtmutex_unlock(alarms_lock);
+	return 0;
 }
 
 static int set_limit(int degrees)
@@ -46,24 +63,29 @@ static int set_limit(int degrees)
 
 static void destroy_locks(void)
 {
+	rust_rtcondvar_destroy(alarm_raised);
 	rust_rtmutex_destroy(alarms_lock);
 	rust_rtrwlock_destroy(limit_lock);
 }
 
 static int __init sample_init(void)
 {
+	unsigned long count;
 	int error;
 
 	limit_lock = rust_rtrwlock_create("limit_lock", RUST_RTRWLOCK_READERS_CPUS);
 	alarms_lock = rust_rtmutex_create("alarms_lock");
-	error = PTR_ERR_OR_ZERO(limit_lock) ?: PTR_ERR_OR_ZERO(alarms_lock) ?: set_limit(70);
+	alarm_raised = rust_rtcondvar_create();
+	error = PTR_ERR_OR_ZERO(limit_lock) ?: PTR_ERR_OR_ZERO(alarms_lock) ?:
+		PTR_ERR_OR_ZERO(alarm_raised) ?: set_limit(70);
 	for (int degrees = 65; !error && degrees <= 85; degrees += 10)
 		error = measure(degrees);
+	error = error ?: watch(&count);
 	if (error) {
 		destroy_locks();
 		return error;
 	}
-	pr_info("%lu alarms\n", alarms);
+	pr_info("%lu alarms\n", count);
 	return 0;
 }
 

@@ -4,7 +4,8 @@
 
 use kernel::prelude::*;
 use kernel::time::Delta;
-use rust_rtmutex::{new_rt_mutex, new_rt_rwlock, ReaderLimit, RtMutex, RtRwLock, RtWriteGuard};
+use rust_rtmutex::{new_rt_mutex, new_rt_rwlock, ReaderLimit};
+use rust_rtmutex::{RtCondVar, RtMutex, RtRwLock, RtWriteGuard};
 
 module! {
     type: Sample,
@@ -20,6 +21,7 @@ struct Thermostat {
     limit: RtRwLock<i32>,
     #[pin]
     alarms: RtMutex<u64>,
+    alarm_raised: RtCondVar,
 }
 
 impl Thermostat {
@@ -27,6 +29,7 @@ impl Thermostat {
         try_pin_init!(Self {
             limit <- new_rt_rwlock!(limit, ReaderLimit::Cpus, "Thermostat::limit"),
             alarms <- new_rt_mutex!(0, "Thermostat::alarms"),
+            alarm_raised: RtCondVar::new(),
         })
     }
 
@@ -35,8 +38,16 @@ impl Thermostat {
         let limit = self.limit.read_timeout(Delta::from_millis(1))?;
         if degrees > *limit {
             *self.alarms.lock()? += 1;
+            self.alarm_raised.notify_all();
         }
         Ok(())
+    }
+
+    /// Waits up to 1 ms for another alarm, and gives the count. No wake-up is spurious.
+    fn watch(&self) -> Result<u64> {
+        let (alarms, limit) = (self.alarms.lock()?, Delta::from_millis(1));
+        let (alarms, _) = self.alarm_raised.wait_timeout(alarms, limit)?;
+        Ok(*alarms)
     }
 
     fn set_limit(&self, degrees: i32) -> Result {
@@ -59,7 +70,7 @@ impl kernel::Module for Sample {
         for degrees in [65, 75, 85] {
             thermostat.measure(degrees)?;
         }
-        pr_info!("{} alarms\n", *thermostat.alarms.lock()?);
+        pr_info!("{} alarms\n", thermostat.watch()?);
         Ok(sample)
     }
 }

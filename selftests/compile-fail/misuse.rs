@@ -3,7 +3,7 @@
 //! Misuse that must not compile. Each marked line gives the compiler's error code and a test's name.
 
 use kernel::prelude::*;
-use rust_rtmutex::{RtMutex, RtMutexGuard, RtReadGuard, RtRwLock, RtWriteGuard};
+use rust_rtmutex::{RtCondVar, RtMutex, RtMutexGuard, RtReadGuard, RtRwLock, RtWriteGuard};
 
 fn send<T: Send>() {}
 fn share<T: Sync>() {}
@@ -33,4 +33,9 @@ fn write_after_downgrade(mut guard: RtWriteGuard<'_, u8>) {
 fn free_while_held(mutex: Pin<KBox<RtMutex<u8>>>) {
     let _guard = mutex.lock();
     drop(mutex); // E0505 a held lock cannot be freed
+}
+
+fn use_during_a_wait(condvar: &RtCondVar, mut guard: RtMutexGuard<'_, u8>) {
+    let _ = condvar.wait(guard);
+    *guard = 1; // E0382 a wait that may have failed leaves no guard
 }

@@ -36,10 +36,12 @@ c_sample_works() { sample rtm_sample_c; }
 rust_user_prevents_unloading() { pinned_by rtm_sample_rust; }
 c_user_prevents_unloading() { pinned_by rtm_sample_c; }
 c_api_answers_rightly() { load rtm_c_api && rmmod rtm_c_api; }
-bad_c_calls_warn_and_change_nothing() { load rtm_c_misuse && [ "$(log | grep -c WARNING:)" = 6 ]; }
-lockdep_allows_nested_reads_and_tries() { load rtm_lockdep && rmmod rtm_lockdep && lockdep_is_on; }
+c_condvar_answers_rightly() { load rtm_c_condvar && rmmod rtm_c_condvar; }
+bad_c_calls_warn_and_change_nothing() { load rtm_c_misuse && [ "$(log | grep -c WARNING:)" = 11 ]; }
+lockdep_allows_nested_reads_tries_and_waits() { load rtm_lockdep && rmmod rtm_lockdep && lockdep_is_on; }
 lockdep_reports_mutex_order() { reported first_mutex second_mutex rtm_lockdep pattern=1; }
 lockdep_reports_rwlock_order() { reported first_rwlock second_rwlock rtm_lockdep pattern=2; }
+lockdep_reports_order_of_retaking() { reported waited_with held_meanwhile rtm_lockdep pattern=3; }
 lockdep_reports_c_api_order() { reported c_mutex c_rwlock rtm_c_misuse wrong_order=1; }
 
 for check; do

@@ -4,7 +4,7 @@
 
 use kernel::prelude::*;
 use kernel::time::Delta;
-use rust_rtmutex::{new_rt_mutex, new_rt_rwlock, ReaderLimit, RtWriteGuard};
+use rust_rtmutex::{new_rt_mutex, new_rt_rwlock, ReaderLimit, RtCondVar, RtWriteGuard};
 
 module! {
     type: Patterns,
@@ -15,7 +15,7 @@ module! {
     params: {
         pattern: u32 {
             default: 0,
-            description: "0: all is well, 1: mutexes in both orders, 2: rwlocks in both orders",
+            description: "0: all is well; a wrong order of 1: mutexes, 2: rwlocks, 3: a wait",
         },
     },
 }
@@ -31,6 +31,9 @@ fn all_is_well() -> Result {
     // Nor does a try wait.
     drop((mutex.lock()?, rwlock.try_write().ok_or(EBUSY)?));
     drop((mutex.lock()?, rwlock.try_read()?));
+    // A wait gives up its mutex, and takes it again inside whatever was taken before it.
+    let _outer = rwlock.read()?;
+    drop(RtCondVar::new().wait_timeout(mutex.lock()?, Delta::ZERO)?);
     Ok(())
 }
 
@@ -52,6 +55,15 @@ fn rwlocks_in_both_orders() -> Result {
     Ok(())
 }
 
+/// Taking the mutex again reverses the order.
+fn wait_with_the_outer_mutex() -> Result {
+    let outer = KBox::pin_init(new_rt_mutex!((), "waited_with"), GFP_KERNEL)?;
+    let inner = KBox::pin_init(new_rt_mutex!((), "held_meanwhile"), GFP_KERNEL)?;
+    let (guard, _inner) = (outer.lock()?, inner.lock()?);
+    drop(RtCondVar::new().wait_timeout(guard, Delta::ZERO)?);
+    Ok(())
+}
+
 struct Patterns;
 
 impl kernel::Module for Patterns {
@@ -60,6 +72,7 @@ impl kernel::Module for Patterns {
             0 => all_is_well()?,
             1 => mutexes_in_both_orders()?,
             2 => rwlocks_in_both_orders()?,
+            3 => wait_with_the_outer_mutex()?,
             _ => return Err(EINVAL),
         }
         Ok(Self)
