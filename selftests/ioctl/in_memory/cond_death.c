@@ -44,6 +44,23 @@ TEST(of_the_best_waiter_leaves_the_signal_to_the_next, SHARED_ONLY)
 	needs_no_call(cond);
 }
 
+TEST(that_the_waiter_has_yet_to_see_loses_no_signal, SHARED_ONLY)
+{
+	struct actor *victim = new_process(30), *next = new_actor(20), *signaller = new_actor(10), *hog;
+	struct lock *cond = new_cond(), *mutex = new_mutex();
+
+	waits_on(victim, cond, mutex);
+	waits_on(next, cond, mutex);
+	hog = stall(victim);
+	send_signal(victim, SIGKILL);
+	signals(signaller, cond);
+	stop_hog(hog);
+	await_exit(victim);
+	/* The victim may have taken the mutex on its way out. */
+	expect(!result_of(next) || result_of(next) == -EOWNERDEAD);
+	releases(next, mutex);
+}
+
 TEST(of_a_signalled_waiter_ends_its_boost, SHARED_ONLY)
 {
 	struct actor *victim = new_process(30), *next = new_process(20), *owner = new_actor(10);

@@ -247,13 +247,14 @@ TEST(that_is_cancelled_wakes_nobody, EITHER_MAPPING)
 	needs_no_call(cond);
 }
 
-TEST(too_late_to_cancel_passes_the_signal_on, EITHER_MAPPING)
+TEST(too_late_to_cancel_passes_the_signal_on_to_all, EITHER_MAPPING)
 {
-	struct actor *cancelled = new_actor(30), *heir = new_actor(20), *owner = new_actor(10);
+	struct actor *cancelled = new_actor(30), *heir = new_actor(20), *last = new_actor(15);
+	struct actor *owner = new_actor(10);
 	struct lock *cond = new_cond(), *mutex = new_mutex();
 
 	waits_raw_on(cancelled, cond, mutex);
-	waits_on(new_actor(15), cond, mutex);
+	waits_on(last, cond, mutex);
 	waits_on(heir, cond, mutex);
 	takes(owner, mutex);
 	signals(owner, cond);
@@ -263,7 +264,7 @@ TEST(too_late_to_cancel_passes_the_signal_on, EITHER_MAPPING)
 	runs_at(owner, 20);
 	releases(owner, mutex);
 	wakes(heir, mutex);
-	state_is(cond, .waiters = 1, .top_priority = 15);
+	wakes(last, mutex);
 }
 
 /* A waiter cannot be queued behind itself. */

@@ -67,6 +67,34 @@ TEST_EACH_LOCK(takes_the_boost_from_the_whole_chain_of_a_blocked_holder, MEMORY_
 	gets_it(owner);
 }
 
+static int take_and_compute(struct actor *self)
+{
+	int error = lock_call(self->lock, RTM_IOC_LOCK);
+
+	while (!self->stop_spinning)
+		;
+	return error;
+}
+
+TEST(takes_the_boost_back_though_the_waiter_preempts_the_caller, EITHER_MAPPING)
+{
+	struct actor *waiter = new_actor(30), *other = new_actor(5);
+	struct chain chain = new_chain(4, 10, NULL);
+
+	start_job(waiter, take_and_compute, chain.tail);
+	still_waits(waiter);
+	all_run_at(chain.actors, chain.length, 30);
+	pin_everyone(nth_cpu(0));
+	expect_eq(thread_pin(waiter->tid, nth_cpu(1)), 0);
+	expect_eq(thread_pin(other->tid, nth_cpu(1)), 0);
+	starts_call(other, RTM_CALL_UNLOCK_OTHER, chain.tail, NULL, NULL);
+	all_run_at(chain.actors, chain.length, 10);
+	expect(!is_done(other));
+	stop_hog(waiter);
+	gets_it(waiter);
+	returns(other, 0);
+}
+
 TEST(takes_the_boost_back_through_a_futex, EITHER_MAPPING)
 {
 	struct actor *root = new_actor(10), *owner = new_actor(10), *waiter = new_actor(30);
