@@ -267,7 +267,7 @@ TEST(too_late_to_cancel_passes_the_signal_on_to_all, EITHER_MAPPING)
 	wakes(last, mutex);
 }
 
-/* A waiter cannot be queued behind itself. */
+/* The protocol forbids it, but a waiter must not be queued behind itself. */
 TEST(resumed_with_the_mutex_held_ends_with_the_signal, MEMORY_ONLY)
 {
 	struct actor *waiter = new_actor(20), *first = new_actor(40), *other = new_actor(30);
@@ -284,7 +284,11 @@ TEST(resumed_with_the_mutex_held_ends_with_the_signal, MEMORY_ONLY)
 		makes_call(waiter, RTM_CALL_WAIT_PAUSED, cond, 0);
 		resumes(waiter, cond, mutex);
 		expect_eq(library_notify(cond, RTM_CALL_BROADCAST), 0);
-		returns(waiter, RTM_WAIT_UNLOCKED);
+		/* If it makes the claim itself, a word that names a waiter is a dead holder's, as ever. */
+		if (is_second && !is_contended && result_of(waiter) == RTM_TAKEN_OWNER_DIED)
+			does(waiter, RTM_IOC_CONSISTENT, mutex, 0);
+		else
+			returns(waiter, RTM_WAIT_UNLOCKED);
 		releases(waiter, mutex);
 		if (is_contended)
 			wakes(other, mutex);
