@@ -8,7 +8,7 @@
 
 /*
  * From these lengths on, a run with locks in memory must reach the shapes before the given one. 200
- * seeds did. Among futexes, a smaller part of the steps is on those locks.
+ * seeds did, or 20 for the last. Among futexes, a smaller part of the steps is on those locks.
  */
 static const struct {
 	enum shape end;
