@@ -99,7 +99,7 @@ fn list(out: &mut impl Write, rows: &[Row], as_json: bool) -> Result<()> {
         return Ok(());
     }
     for Row { heading, .. } in rows {
-        writeln!(out, "{:29}{}", heading.name, heading.work)?;
+        writeln!(out, "{:31}{}", heading.name, heading.work)?;
     }
     Ok(())
 }

@@ -291,12 +291,13 @@ fn conditions(t: &mut Table) {
         ("up", "100 higher ones wait again", Broadcast(Cast::LowToRealTime, Span::Whole)),
         ("normal", "100 normal ones wait again", Broadcast(Cast::AllNormal, Span::Whole)),
     ] {
-        for (mutex, peer_name, api) in [
-            ("plain", PTHREAD_COND, CondApi::Pthread),
-            ("pi", PTHREAD_COND_PI, CondApi::PthreadOnPiFutex),
+        for (kind, peer_name, api, target) in [
+            ("plain", PTHREAD_COND, CondApi::Pthread, AtMost(1.0)),
+            ("pi", PTHREAD_COND_PI, CondApi::PthreadOnPiFutex, AtMost(1.0)),
+            ("requeue", REQUEUE_PI, CondApi::RequeuePi, Report),
         ] {
-            t.row(&format!("broadcast-{mutex}-{name}"), text, ours(work))
-                .against(peer_name, peer(work, api), AtMost(1.0));
+            t.row(&format!("broadcast-{kind}-{name}"), text, ours(work))
+                .against(peer_name, peer(work, api), target);
         }
     }
 }
