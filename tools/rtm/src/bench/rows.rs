@@ -381,10 +381,10 @@ fn unmodified(t: &mut Table) {
     }
     for cpus in [1, RACE_CPUS] {
         for (name, work, program) in [
-            ("python", "Python, 4 threads", Workload("python")),
-            ("xz", "xz -T4, there and back", Workload("xz")),
-            ("jemalloc", "4 threads on one arena", Workload("jemalloc")),
-            ("stress-pthread", "stress-ng --pthread", Workload("stress_ng_pthread")),
+            ("python", "Python, 4 threads", Workload("python", 2)),
+            ("xz", "xz -T4, there and back", Workload("xz", 2)),
+            ("jemalloc", "4 threads on one arena", Workload("jemalloc", 20)),
+            ("stress-pthread", "stress-ng --pthread", Workload("stress_ng_pthread", 20)),
             ("stress-mutex", "stress-ng --mutex, each", Stressor("mutex")),
             ("stress-mtx", "stress-ng --mtx, each", Stressor("mtx")),
         ] {

@@ -8,7 +8,7 @@ use crate::sched;
 use anyhow::{ensure, Context, Result};
 use std::ffi::OsStr;
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{self, Command};
 use std::{env, iter};
@@ -25,8 +25,9 @@ pub enum Program {
     Pair(&'static str),
     /// One slice of one of its races.
     Race(&'static str),
-    /// The time of a fixed amount of work that [`WORKLOAD`] knows.
-    Workload(&'static str),
+    /// The time of a fixed amount of work that [`WORKLOAD`] knows, at a scale that dwarfs
+    /// the program's start.
+    Workload(&'static str, u32),
     /// The time of one operation, for a stressor that ends only at its time limit.
     Stressor(&'static str),
 }
@@ -48,6 +49,8 @@ pub fn missing_program() -> Option<&'static str> {
 impl Program {
     /// Its threads are normal, and share `cpus`.
     pub fn measure(self, launch: Launch, cpus: &[usize]) -> Result<f64> {
+        // Or the first program to want random bytes after a boot would pay for their seeding.
+        File::open("/dev/random")?.read_exact(&mut [0])?;
         in_new_thread(|| {
             sched::confine(cpus)?;
             sched::set_priority(0)?;
@@ -69,11 +72,11 @@ impl Program {
     fn under(self, launcher: &[&OsStr]) -> Result<f64> {
         let launch = |words: &[&str]| {
             let words = words.iter().map(OsStr::new);
-            output_of(launcher.iter().copied().chain(words))
+            output_of(command_of(launcher.iter().copied().chain(words))?)
         };
         match self {
             Self::Pair(work) | Self::Race(work) => Ok(launch(&[PTHREADS, work])?.trim().parse()?),
-            Self::Workload(name) => time_workload(name, launcher),
+            Self::Workload(name, scale) => time_workload(name, scale, launcher),
             Self::Stressor(name) => {
                 let options = format!("--{name} 1 --{name}-procs 4 --timeout 1 --metrics --stdout");
                 let words: Vec<_> = iter::once(STRESS_NG).chain(options.split(' ')).collect();
@@ -85,20 +88,13 @@ impl Program {
 }
 
 /// The script starts each program through [`time_command`], so its own preparations do not count.
-fn time_workload(name: &str, launcher: &[&OsStr]) -> Result<f64> {
-    let (rtm, times) = (env::current_exe()?, Scratch::new("times")?);
-    let [script, name, bench, option, end] =
-        [WORKLOAD, name, "bench", "--time-to", "--"].map(OsStr::new);
-    let timed = [
-        script,
-        name,
-        rtm.as_ref(),
-        bench,
-        option,
-        times.0.as_ref(),
-        end,
-    ];
-    output_of(timed.iter().chain(launcher))?;
+fn time_workload(name: &str, scale: u32, launcher: &[&OsStr]) -> Result<f64> {
+    let times = Scratch::new("times")?;
+    let mut script = Command::new(WORKLOAD);
+    script.env("SCALE", scale.to_string()).arg(name);
+    script.arg(env::current_exe()?).args(["bench", "--time-to"]);
+    script.arg(&times.0).arg("--").args(launcher);
+    output_of(script)?;
     let times = times.read()?;
     ensure!(!times.is_empty(), "{WORKLOAD} started no program");
     times.lines().map(|line| Ok(line.parse::<f64>()?)).sum()
@@ -125,8 +121,7 @@ fn command_of(words: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<Command> {
     Ok(command)
 }
 
-fn output_of(words: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<String> {
-    let mut command = command_of(words)?;
+fn output_of(mut command: Command) -> Result<String> {
     let output = command.output();
     let output = output.with_context(|| format!("cannot start {command:?}"))?;
     let [stdout, stderr] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
