@@ -8,6 +8,7 @@ mod kernel;
 pub mod locks;
 mod memory;
 mod modules;
+mod quiet;
 pub mod report;
 mod round;
 mod rows;
@@ -195,6 +196,7 @@ fn take_samples(args: &Args, cpus: &[usize], all_series: &mut [Series<'_>]) -> R
                 Side::Peer => modules.unload_ours()?,
                 Side::Ours => modules.load_ours()?,
             }
+            quiet::wait()?;
             sched::set_priority(PRIORITY)?;
             let of_side = all_series.iter_mut().filter(|it| it.figure.0 == side);
             add_sample(of_side.collect(), &harness, cpus)?;

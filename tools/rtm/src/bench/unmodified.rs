@@ -8,7 +8,7 @@ use crate::sched;
 use anyhow::{ensure, Context, Result};
 use std::ffi::OsStr;
 use std::fs::{self, File};
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{self, Command};
 use std::{env, iter};
@@ -49,8 +49,6 @@ pub fn missing_program() -> Option<&'static str> {
 impl Program {
     /// Its threads are normal, and share `cpus`.
     pub fn measure(self, launch: Launch, cpus: &[usize]) -> Result<f64> {
-        // Or the first program to want random bytes after a boot would pay for their seeding.
-        File::open("/dev/random")?.read_exact(&mut [0])?;
         in_new_thread(|| {
             sched::confine(cpus)?;
             sched::set_priority(0)?;
