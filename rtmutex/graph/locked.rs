@@ -142,6 +142,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
     ///
     /// `waiter` must stay in place until its task has seen, under `wait_lock`, that it is off the
     /// queue, and has then done the sweep that is due.
+    #[inline(always)]
     pub(crate) unsafe fn enqueue(&self, waiter: &Waiter<'_>) -> Behind<'q> {
         let old_top = self.queue.top();
         let me = self.lock_pi(waiter.raw().task());

@@ -149,6 +149,9 @@ impl<K: Kind> Wait<'_, K> {
     }
 
     /// `rt_mutex_slowlock_block`.
+    // As calls, this and the two that it has inlined put the `handover` and `queue-*` rows of the benchmark
+    // behind C.
+    #[inline(always)]
     fn run(&self, mut next: Next) -> Result<(), Error> {
         loop {
             let mut failure = None;
@@ -183,7 +186,6 @@ impl<K: Kind> Wait<'_, K> {
         Ok(())
     }
 
-    // As calls, this and the next put the `handover` and `queue-*` rows of the benchmark behind C.
     #[inline(always)]
     fn look_again(&self, locked: &Locked<'_, K>, failure: Option<Error>) -> Next {
         let waiter = self.waiter;

@@ -6,7 +6,6 @@
 //! otherwise behind a PI futex.
 
 use super::claim::{Obstacle, Section};
-use super::directory::Visit;
 use super::retake::{Retake, Signaller};
 use super::threads::{Caller, Kit, MAX_READS};
 use super::turnstile::{Mirrored, Turnstile, Verdict};
@@ -75,7 +74,7 @@ impl Call<'_> {
         body: impl FnOnce(&Call<'_>) -> Result<R, E>,
     ) -> Result<R, E> {
         let place = target.place(&mut kit.private_range)?;
-        let visit = Visit::begin(place, shape, &mut kit.spare)?;
+        let visit = kit.turnstile.visit(place, shape)?;
         let address = target.address;
         let result = body(&Call {
             turnstile: &visit,
@@ -83,7 +82,7 @@ impl Call<'_> {
             caller,
             passed: Cell::new(Passed::Never),
         });
-        kit.spare = visit.end();
+        kit.turnstile.put_back(visit);
         result
     }
 

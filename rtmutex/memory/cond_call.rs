@@ -5,6 +5,8 @@
 //! The word only spares signallers a call. It is set before a waiter releases its mutex, and cleared in
 //! the section in which the last wait ends, before that waiter can run. So it is written only while a
 //! wait has yet to end, or by a signaller that has ended none, and then the memory cannot have been freed.
+//!
+//! What is always inlined here is so for the `cond-round` rows of the benchmark.
 
 use super::call::{Call, Taken, Unpublished, ATTEMPTS};
 use super::claim::Obstacle;
@@ -53,21 +55,23 @@ pub(super) struct Stay {
 }
 
 impl Kit {
+    #[inline(always)]
     fn begin_stay(&mut self, target: Target) -> Result<Stay, Error> {
         let (address, shape) = (target.address, Shape::Mutex);
         let place = target.place(&mut self.private_range)?;
         Ok(Stay {
-            queue: Visit::begin(place, shape, &mut self.spare_queue)?,
+            queue: self.cond_queue.visit(place, shape)?,
             words: Words { address, shape },
             pause: Cell::new(None),
         })
     }
 
+    #[inline(always)]
     fn end_stay(&mut self, stay: Stay) {
         if stay.pause.get().is_some() {
             self.paused_wait = Some(stay);
         } else {
-            self.spare_queue = stay.queue.end();
+            self.cond_queue.put_back(stay.queue);
         }
     }
 
@@ -76,6 +80,7 @@ impl Kit {
     }
 
     /// The thread may since have done anything with its memory, so the word is left as it is.
+    #[cold]
     pub(super) fn forget_paused_wait(&mut self) {
         if let Some(stay) = self.paused_wait.take() {
             stay.queue.condition.with(|queue| stay.end_pause(queue));
@@ -85,6 +90,7 @@ impl Kit {
 }
 
 /// Runs `body` on the running thread's paused wait, if it is `resuming` one, and else on a new stay.
+#[inline(always)]
 fn with_stay<R>(
     target: Target,
     resuming: bool,
@@ -104,7 +110,10 @@ pub(crate) fn wait(target: Target, mutex: Target, timer: Option<&Timer>) -> Resu
         let waited = Call::with_kit(caller, kit, mutex, Shape::Mutex, |call| {
             stay.wait(call, timer, |queue| stay.release_mutex(queue, call))
         });
-        waited.inspect(|_| kit.forget_paused_wait())
+        if waited.is_ok() && kit.paused_wait.is_some() {
+            kit.forget_paused_wait();
+        }
+        waited
     })
 }
 

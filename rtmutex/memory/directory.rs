@@ -5,11 +5,14 @@
 //! Every call brings a spare and leaves with one, so that waiting does not allocate. The first caller's
 //! stands for the place, and later ones are kept beside it. The last to leave takes the first one,
 //! unless that [must stay](Listed::must_stay).
+//!
+//! A thread's next call is likely to be on the same place. So where that pins no file, and can bring no
+//! readers, it leaves only when it needs its spare elsewhere.
 
 use super::words::Shape;
 use crate::rtmutex::sys::{Boxed, IrqsOff, Node, Place, Table, BUCKETS};
 use crate::rtmutex::Error;
-use core::mem::ManuallyDrop;
+use core::mem::{self, ManuallyDrop};
 use core::ops::Deref;
 use core::ptr::NonNull;
 
@@ -91,7 +94,7 @@ pub(crate) struct Spare<T: Listed> {
 impl<T: Listed> Spare<T> {
     /// May sleep.
     #[cold]
-    pub(super) fn new() -> Result<Self, Error> {
+    fn new() -> Result<Self, Error> {
         let both = Node::new().zip(Boxed::new(T::new()?));
         let (node, item) = both.ok_or(Error::NoMemory)?;
         Ok(Self { node, item })
@@ -106,18 +109,64 @@ impl<T: Listed> Spare<T> {
 pub(crate) struct Visit<T: Listed> {
     item: NonNull<T>,
     key: Key,
+    purpose: Purpose,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    /// It has brought no spare, and takes none.
+    Look,
+    Call,
+    /// It outlasts its call.
+    Linger,
+}
+
+/// Where a thread has its spare between calls.
+pub(super) enum Share<T: Listed> {
+    Spare(Option<Spare<T>>),
+    Lent(Visit<T>),
+}
+
+impl<T: Listed> Share<T> {
+    /// May sleep.
+    pub(super) fn new() -> Result<Self, Error> {
+        Ok(Self::Spare(Some(Spare::new()?)))
+    }
+
+    /// Fails if the place has no item, and there is no memory for one. May sleep.
+    #[inline(always)]
+    pub(super) fn visit(&mut self, place: Place, shape: Shape) -> Result<Visit<T>, Error> {
+        match mem::replace(self, Self::Spare(None)) {
+            Self::Lent(visit) if visit.key == Key::new(&place, shape) => Ok(visit),
+            Self::Lent(visit) => Visit::begin(place, shape, visit.end()),
+            Self::Spare(spare) => Visit::begin(place, shape, spare),
+        }
+    }
+
+    /// May sleep.
+    #[inline(always)]
+    pub(super) fn put_back(&mut self, visit: Visit<T>) {
+        let share = match visit.purpose {
+            Purpose::Linger => Self::Lent(visit),
+            // If it must go on standing for the place, the next call is not to wait for a new one.
+            _ => Self::Spare(visit.end().or_else(|| Spare::new().ok())),
+        };
+        match mem::replace(self, share) {
+            // Spares the usual case a call to drop nothing.
+            nothing @ Self::Spare(None) => mem::forget(nothing),
+            second => drop(second),
+        }
+    }
 }
 
 impl<T: Listed> Visit<T> {
-    /// Takes the caller's spare. Fails if the place has no item, and there is no memory for one.
-    #[inline(always)]
-    pub(super) fn begin(
-        place: Place,
-        shape: Shape,
-        spare: &mut Option<Spare<T>>,
-    ) -> Result<Self, Error> {
-        let spare = spare.take().or_else(|| Spare::new().ok());
+    fn begin(place: Place, shape: Shape, spare: Option<Spare<T>>) -> Result<Self, Error> {
+        let spare = spare.or_else(|| Spare::new().ok());
         let key = Key::new(&place, shape);
+        let purpose = match (place.is_shared(), shape) {
+            (false, Shape::Mutex) => Purpose::Linger,
+            _ => Purpose::Call,
+        };
         // `place` is dropped after these, as that may sleep.
         let irqs = IrqsOff::new();
         let mut bucket = T::directory().lock(key.hash(), &irqs);
@@ -143,24 +192,23 @@ impl<T: Listed> Visit<T> {
             (None, None) => return Err(Error::NoMemory),
         };
         // INVARIANT: Counted in both arms.
-        Ok(Self { item, key })
+        Ok(Self { item, key, purpose })
     }
 
-    /// Returns a spare: a new one, if the caller's must go on standing for the place. May sleep.
-    #[inline(always)]
-    pub(super) fn end(self) -> Option<Spare<T>> {
-        let spare = ManuallyDrop::new(self).leave(true);
-        spare.or_else(|| Spare::new().ok())
+    /// Returns a spare, unless the caller's must go on standing for the place. May sleep.
+    fn end(self) -> Option<Spare<T>> {
+        ManuallyDrop::new(self).leave()
     }
 
     /// The visit is not used again.
-    #[inline(always)]
-    fn leave(&mut self, wants_spare: bool) -> Option<Spare<T>> {
+    fn leave(&mut self) -> Option<Spare<T>> {
         let irqs = IrqsOff::new();
         let mut bucket = T::directory().lock(self.key.hash(), &irqs);
         let listing = bucket.get_mut(&self.key)?;
         listing.visits -= 1;
-        let spare = wants_spare.then(|| listing.pop_spare()).flatten();
+        let spare = (self.purpose != Purpose::Look)
+            .then(|| listing.pop_spare())
+            .flatten();
         if listing.visits > 0 || listing.item.must_stay() {
             return spare;
         }
@@ -183,7 +231,7 @@ impl<T: Listed> Deref for Visit<T> {
 
 impl<T: Listed> Drop for Visit<T> {
     fn drop(&mut self) {
-        self.leave(false);
+        self.leave();
     }
 }
 
@@ -203,6 +251,7 @@ pub(crate) fn all<T: Listed>() -> impl Iterator<Item = Visit<T>> {
             Some(Visit {
                 item: NonNull::from(&*listing.item),
                 key,
+                purpose: Purpose::Look,
             })
         })
     })

@@ -4,7 +4,7 @@
 
 use super::cond_call::Stay;
 use super::cond_queue::CondQueue;
-use super::directory::{self, Spare};
+use super::directory::{self, Share};
 use super::turnstile::Turnstile;
 use crate::rtmutex::sys::uapi::{RTM_FORMER_HANDLES, RTM_WORD_HANDLE};
 use crate::rtmutex::sys::{
@@ -42,9 +42,8 @@ struct Thread {
 
 /// What only the thread itself touches, and so needs no lock for.
 pub(super) struct Kit {
-    /// Lent to the directory during a call, as is the next.
-    pub(super) spare: Option<Spare<Turnstile>>,
-    pub(super) spare_queue: Option<Spare<CondQueue>>,
+    pub(super) turnstile: Share<Turnstile>,
+    pub(super) cond_queue: Share<CondQueue>,
     pub(super) paused_wait: Option<Stay>,
     pub(super) private_range: PrivateRange,
 }
@@ -80,8 +79,8 @@ pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
         return Err(Error::NoMemory);
     };
     let kit = Kit {
-        spare: Some(Spare::new()?),
-        spare_queue: Some(Spare::new()?),
+        turnstile: Share::new()?,
+        cond_queue: Share::new()?,
         paused_wait: None,
         private_range: PrivateRange::none(),
     };

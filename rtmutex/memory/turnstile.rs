@@ -175,7 +175,8 @@ impl Turnstile {
         });
     }
 
-    /// Whether it knows nothing of the lock, and only stands ready for a waiter on a condition.
+    /// Whether it knows nothing of the lock, and only stands ready for a thread's next call, or its wait on a
+    /// condition.
     pub(crate) fn is_idle(&self) -> bool {
         let is_claimed = &self.mirrored().is_claimed;
         (self.lock).with(|it| it.queue.top().is_none() && !is_claimed.get(it.queue))

@@ -99,10 +99,6 @@ impl TestCondvar {
         }
     }
 
-    pub fn has_waits(&self) -> bool {
-        !self.waits.borrow().is_empty()
-    }
-
     /// Whose waits have returned as notified, in order.
     pub fn notified(&self) -> Vec<&'static Task> {
         self.notified.borrow().clone()

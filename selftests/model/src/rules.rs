@@ -214,9 +214,8 @@ fn check_lock(lock: &TestLock) {
 fn check_words(lock: &TestLock, page: &Page) {
     let (id, holds) = (lock.id, lock.holds());
     let values = Vec::from_iter(page.cells().iter().map(|cell| cell.peek()));
-    // A wait on a condition keeps the turnstile of its mutex, claimed or not.
-    let is_kept = all_condvars().any(|it| ptr::eq(it.mutex, lock) && it.has_waits());
-    let is_claimed = lock.raw().is_some() && !(is_kept && lock.peek_owner_word() == 0);
+    // Threads keep the turnstile of a mutex between calls. One that is free and stays claimed has marks.
+    let is_claimed = lock.raw().is_some() && (lock.limit > 0 || lock.peek_owner_word() != 0);
     // A call that cannot run has yet to publish, and a dead holder takes up room until it is noticed.
     let is_late = |task: &Task| task.sched.is_starved() || user::has_ended(task);
     if !is_claimed {

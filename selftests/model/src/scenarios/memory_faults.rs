@@ -92,7 +92,7 @@ fn waiter_finds_the_page_unusable() {
         .for_each(|task| task.blocks(|| lock.wait(Exclusive)));
     page_of(lock).set_usable(false);
     owner.step(exit);
-    assert!(lock.holders().is_empty() && lock.raw().is_none());
+    assert!(lock.holders().is_empty() && lock.peek_owner_word() == 0);
     page_of(lock).set_usable(true);
     first.step(|| lock.lock());
 }
