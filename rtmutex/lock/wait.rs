@@ -70,7 +70,7 @@ impl<K: Kind> Lock<K> {
             Arrival::Acquired => Ok(()),
             Arrival::HeldByMe => Err(Error::Deadlock),
             Arrival::Queued(next) => {
-                let result = wait.run(next);
+                let result = wait.run(|| next);
                 // Deadline tasks only: takes back the budget that the wait has lent.
                 recall::after_wait(me, &mut waiter);
                 trace::wait_end(&self.raw, result);
@@ -113,7 +113,7 @@ impl<K: Kind> Lock<K> {
             waiter,
             blocking,
         };
-        let result = wait.run(Next::LookAgain);
+        let result = wait.run(|| Next::LookAgain);
         match result {
             Ok(()) => self.kind.hold_begins(sys::current()),
             Err(Error::Deadlock) => {
@@ -149,10 +149,10 @@ impl<K: Kind> Wait<'_, K> {
     }
 
     /// `rt_mutex_slowlock_block`.
-    // As calls, this and the two that it has inlined put the `handover` and `queue-*` rows of the benchmark
-    // behind C.
-    #[inline(always)]
-    fn run(&self, mut next: Next) -> Result<(), Error> {
+    // Taking a closure gives each caller a copy. Shared, the sections would be calls, and the `handover`
+    // rows of the benchmark behind C.
+    fn run(&self, first: impl FnOnce() -> Next) -> Result<(), Error> {
+        let mut next = first();
         loop {
             let mut failure = None;
             match next {
@@ -186,6 +186,7 @@ impl<K: Kind> Wait<'_, K> {
         Ok(())
     }
 
+    // As calls, this and the next put the `handover` and `queue-*` rows of the benchmark behind C.
     #[inline(always)]
     fn look_again(&self, locked: &Locked<'_, K>, failure: Option<Error>) -> Next {
         let waiter = self.waiter;

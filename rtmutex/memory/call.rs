@@ -7,7 +7,7 @@
 
 use super::claim::{Obstacle, Section};
 use super::retake::{Retake, Signaller};
-use super::threads::{Caller, Kit, MAX_READS};
+use super::threads::{Caller, LockKit, MAX_READS};
 use super::turnstile::{Mirrored, Turnstile, Verdict};
 use super::words::{Shape, Target, Value, Words};
 use crate::rtmutex::any_lock::AnyLock;
@@ -62,27 +62,25 @@ impl Call<'_> {
     ) -> Result<R, E> {
         // SAFETY: It is used only here, and no call is made inside another.
         let (caller, kit) = unsafe { Caller::with_kit() }.ok_or(Error::NotAttached)?;
-        Self::with_kit(caller, kit, target, shape, body)
+        Self::with_kit(caller, &mut kit.locks, target, shape, body)
     }
 
     #[inline(always)]
     pub(super) fn with_kit<R, E: From<Error>>(
         caller: Caller,
-        kit: &mut Kit,
+        kit: &mut LockKit,
         target: Target,
         shape: Shape,
         body: impl FnOnce(&Call<'_>) -> Result<R, E>,
     ) -> Result<R, E> {
-        let place = target.place(&mut kit.private_range)?;
-        let visit = kit.turnstile.visit(place, shape)?;
-        let address = target.address;
+        let (place, address) = (target.place(&mut kit.private_range)?, target.address);
         let result = body(&Call {
-            turnstile: &visit,
+            turnstile: kit.turnstile.visit(place, shape)?,
             words: Words { address, shape },
             caller,
             passed: Cell::new(Passed::Never),
         });
-        kit.turnstile.put_back(visit);
+        kit.turnstile.end_call();
         result
     }
 
@@ -249,14 +247,17 @@ impl Call<'_> {
     }
 
     /// Gives `wait` the mutex, for a wait on a condition. If that is moved, the caller is then a guest.
+    #[inline(always)]
     pub(super) fn lend_to_wait<R>(
         &self,
+        was_dying: &Cell<bool>,
         wait: impl FnOnce(condition::Mutex<'_, Readers<Mirrored>, Signaller>) -> R,
     ) -> R {
         let retake = Retake {
             turnstile: self.turnstile,
             address: self.words.address,
             space: self.caller.space,
+            was_dying,
         };
         // An obstacle ends the wait, and the lock call that follows meets it again.
         let catch_up: CatchUp<'_> = &|queue| self.catch_up(queue, &Cell::new(None));

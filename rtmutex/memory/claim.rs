@@ -176,13 +176,26 @@ impl<'q> Section<'q> {
     /// The holder that `handle` stands for, unless that is dead or cannot have taken this lock.
     #[inline(always)]
     fn find(&self, handle: Handle, role: Role) -> Result<Option<Adoptee<'q>>, Obstacle> {
+        let named = match role {
+            // A signaller usually holds the mutex.
+            Role::Writer if handle == self.caller.handle => threads::resolve_caller(),
+            _ => self.look_up(handle, role)?,
+        };
+        Ok(match named {
+            Named::Holder(holder) if !self.is_queued(&holder) => Some(holder),
+            _ => None,
+        })
+    }
+
+    #[inline(always)]
+    fn look_up(&self, handle: Handle, role: Role) -> Result<Named<'q>, Obstacle> {
         let (caller, irqs) = (self.caller, self.queue.irqs());
         let (mirrored, is_shared) = (self.turnstile.mirrored(), self.turnstile.is_shared());
         let publications = mirrored.publications.get(self.queue);
         let look_up = || mirrored.verdicts.get(self.queue).on(handle, publications);
         let verdict = is_shared.then(look_up).flatten();
         let is_allowed = |space| space == caller.space || verdict == Some(true);
-        let named = match threads::resolve(handle, role, is_allowed, irqs)? {
+        Ok(match threads::resolve(handle, role, is_allowed, irqs)? {
             Named::Stranger { space } if is_shared && verdict.is_none() => {
                 return Err(Obstacle::Stranger {
                     handle,
@@ -194,10 +207,6 @@ impl<'q> Section<'q> {
                 threads::resolve_former(handle, role, caller, irqs)?
             }
             named => named,
-        };
-        Ok(match named {
-            Named::Holder(holder) if !self.is_queued(&holder) => Some(holder),
-            _ => None,
         })
     }
 

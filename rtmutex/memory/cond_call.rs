@@ -11,13 +11,13 @@
 use super::call::{Call, Taken, Unpublished, ATTEMPTS};
 use super::claim::Obstacle;
 use super::cond_queue::{CondQueue, Pause};
-use super::directory::Visit;
+use super::directory::Share;
 use super::retake::Signaller;
-use super::threads::{Caller, Kit};
+use super::threads::{Caller, LockKit};
 use super::words::{Shape, Target, Value, Words};
-use crate::rtmutex::condition::{Ended, Mutex, Receive, Whom};
+use crate::rtmutex::condition::{Ended, Mutex, Whom};
 use crate::rtmutex::graph::waiter::Patience;
-use crate::rtmutex::sys::{self, Fault, Place, Queue, Sleep, Timer};
+use crate::rtmutex::sys::{self, Fault, Place, Queue, Sleep, Timer, UserAddress};
 use crate::rtmutex::Error;
 use core::cell::Cell;
 use core::convert::Infallible;
@@ -47,73 +47,90 @@ impl From<Error> for Setback {
     }
 }
 
-/// A thread's use of a condition variable. It lasts for one call, unless that leaves a wait paused.
-pub(super) struct Stay {
-    queue: Visit<CondQueue>,
+/// What a thread keeps of a wait while it runs a signal handler.
+pub(super) struct PausedWait {
+    share: Share<CondQueue>,
+    address: UserAddress,
+    pause: Option<Pause>,
+}
+
+impl Drop for PausedWait {
+    /// The thread may since have done anything with its memory, so the word is left as it is.
+    fn drop(&mut self) {
+        if let (Some(queue), Some(pause)) = (self.share.visited(), self.pause) {
+            queue
+                .condition
+                .with(|locked| queue.end_pause(locked, pause));
+        }
+    }
+}
+
+/// What a call has to do with the thread's paused wait.
+#[derive(Clone, Copy, PartialEq)]
+enum IfPaused {
+    Keep,
+    Replace,
+    /// If it is on this condition variable.
+    Continue,
+}
+
+struct CondCall<'a> {
+    queue: &'a CondQueue,
     words: Words,
+    caller: Caller,
     pause: Cell<Option<Pause>>,
 }
 
-impl Kit {
-    #[inline(always)]
-    fn begin_stay(&mut self, target: Target) -> Result<Stay, Error> {
-        let (address, shape) = (target.address, Shape::Mutex);
-        let place = target.place(&mut self.private_range)?;
-        Ok(Stay {
-            queue: self.cond_queue.visit(place, shape)?,
-            words: Words { address, shape },
-            pause: Cell::new(None),
-        })
-    }
-
-    #[inline(always)]
-    fn end_stay(&mut self, stay: Stay) {
-        if stay.pause.get().is_some() {
-            self.paused_wait = Some(stay);
-        } else {
-            self.cond_queue.put_back(stay.queue);
-        }
-    }
-
-    fn take_paused_wait(&mut self, target: Target) -> Option<Stay> {
-        (self.paused_wait).take_if(|stay| stay.words.address == target.address)
-    }
-
-    /// The thread may since have done anything with its memory, so the word is left as it is.
-    #[cold]
-    pub(super) fn forget_paused_wait(&mut self) {
-        if let Some(stay) = self.paused_wait.take() {
-            stay.queue.condition.with(|queue| stay.end_pause(queue));
-            self.end_stay(stay);
-        }
-    }
-}
-
-/// Runs `body` on the running thread's paused wait, if it is `resuming` one, and else on a new stay.
+/// Runs `body` as the running thread's call on a condition variable.
 #[inline(always)]
-fn with_stay<R>(
+fn call_on<R>(
     target: Target,
-    resuming: bool,
-    body: impl FnOnce(&Stay, Caller, &mut Kit) -> Result<R, Error>,
+    if_paused: IfPaused,
+    body: impl FnOnce(&CondCall<'_>, &mut LockKit) -> Result<R, Error>,
 ) -> Result<R, Error> {
     // SAFETY: It is used only here, and no call is made inside another.
     let (caller, kit) = unsafe { Caller::with_kit() }.ok_or(Error::NotAttached)?;
-    let paused = resuming.then(|| kit.take_paused_wait(target)).flatten();
-    let stay = paused.map_or_else(|| kit.begin_stay(target), Ok)?;
-    let result = body(&stay, caller, kit);
-    kit.end_stay(stay);
+    let (address, shape) = (target.address, Shape::Mutex);
+    let continues = |it: &mut PausedWait| if_paused == IfPaused::Continue && it.address == address;
+    let (queue, pause) = match kit.paused_wait.take_if(continues) {
+        Some(mut paused) => {
+            kit.cond_queue = paused.share.take();
+            (
+                kit.cond_queue.visited().ok_or(Error::NoMemory)?,
+                paused.pause,
+            )
+        }
+        None => {
+            let place = target.place(&mut kit.locks.private_range)?;
+            (kit.cond_queue.visit(place, shape)?, None)
+        }
+    };
+    let call = CondCall {
+        queue,
+        words: Words { address, shape },
+        caller,
+        pause: Cell::new(pause),
+    };
+    let result = body(&call, &mut kit.locks);
+    if let pause @ Some(_) = call.pause.get() {
+        let share = kit.cond_queue.take();
+        kit.paused_wait = Some(PausedWait {
+            share,
+            address,
+            pause,
+        });
+    } else if if_paused == IfPaused::Replace && result.is_ok() {
+        kit.paused_wait = None;
+    }
+    kit.cond_queue.end_call();
     result
 }
 
 pub(crate) fn wait(target: Target, mutex: Target, timer: Option<&Timer>) -> Result<Waited, Error> {
-    with_stay(target, false, |stay, caller, kit| {
-        let waited = Call::with_kit(caller, kit, mutex, Shape::Mutex, |call| {
-            stay.wait(call, timer, |queue| stay.release_mutex(queue, call))
-        });
-        if waited.is_ok() && kit.paused_wait.is_some() {
-            kit.forget_paused_wait();
-        }
-        waited
+    call_on(target, IfPaused::Replace, |call, kit| {
+        Call::with_kit(call.caller, kit, mutex, Shape::Mutex, |mutex| {
+            call.wait(mutex, timer, |queue| call.release_mutex(queue, mutex))
+        })
     })
 }
 
@@ -122,9 +139,9 @@ pub(crate) fn resume(
     mutex: Target,
     timer: Option<&Timer>,
 ) -> Result<Waited, Error> {
-    with_stay(target, true, |stay, caller, kit| {
-        Call::with_kit(caller, kit, mutex, Shape::Mutex, |call| {
-            stay.wait(call, timer, |queue| match stay.end_pause(queue) {
+    call_on(target, IfPaused::Continue, |call, kit| {
+        Call::with_kit(call.caller, kit, mutex, Shape::Mutex, |mutex| {
+            call.wait(mutex, timer, |queue| match call.end_pause(queue) {
                 true => Ok(()),
                 false => Err(Setback::Signalled),
             })
@@ -133,24 +150,20 @@ pub(crate) fn resume(
 }
 
 pub(crate) fn wait_paused(target: Target) -> Result<(), Error> {
-    with_stay(target, false, |stay, _, kit| {
-        stay.persist(|| {
-            let pause = |queue: &Queue<'_>| stay.set_word(queue).map(|()| stay.pause(queue));
-            stay.queue.condition.with(pause)
-        })?;
-        kit.forget_paused_wait();
-        Ok(())
+    call_on(target, IfPaused::Replace, |call, _| {
+        let pause = |queue: &Queue<'_>| call.set_word(queue).map(|()| call.pause(queue));
+        call.persist(|| call.queue.condition.with(pause))
     })
 }
 
 pub(crate) fn cancel(target: Target) -> Result<(), Error> {
-    with_stay(target, true, |stay, _, _| {
-        if stay.pause.get().is_none() {
-            stay.pass_signal_on();
+    call_on(target, IfPaused::Continue, |call, _| {
+        if call.pause.get().is_none() {
+            call.pass_signal_on();
         }
-        stay.queue.condition.with(|queue| {
-            if stay.end_pause(queue) {
-                stay.tidy_word(queue);
+        call.queue.condition.with(|queue| {
+            if call.end_pause(queue) {
+                call.tidy_word(queue);
             }
         });
         Ok(())
@@ -158,31 +171,31 @@ pub(crate) fn cancel(target: Target) -> Result<(), Error> {
 }
 
 pub(crate) fn notify(target: Target, whom: Whom) -> Result<(), Error> {
-    with_stay(target, false, |stay, caller, _| {
-        let signaller = stay.queue.place().map(Place::key).map(|key| Signaller {
-            caller,
+    call_on(target, IfPaused::Keep, |call, _| {
+        let signaller = call.queue.place().map(Place::key).map(|key| Signaller {
+            caller: call.caller,
             address: target.address,
             key,
         });
         let prepare = |queue: &Queue<'_>, left| {
-            if !stay.queue.is_awaited(queue) {
-                stay.read_word(queue)?;
+            if !call.queue.is_awaited(queue) {
+                call.read_word(queue)?;
             }
             if left == 0 {
-                stay.clear_word(queue)?;
+                call.clear_word(queue)?;
             }
-            stay.queue.signal_paused(queue);
+            call.queue.signal_paused(queue);
             Ok(())
         };
-        stay.persist(|| (stay.queue.condition).notify(whom, signaller.as_ref(), prepare))
+        call.persist(|| (call.queue.condition).notify(whom, signaller.as_ref(), prepare))
     })
 }
 
 pub(crate) fn inspect<R>(target: Target, look: impl FnOnce(&CondQueue) -> R) -> Result<R, Error> {
-    with_stay(target, false, |stay, _, _| Ok(look(&stay.queue)))
+    call_on(target, IfPaused::Keep, |call, _| Ok(look(call.queue)))
 }
 
-impl Stay {
+impl CondCall<'_> {
     fn wait(
         &self,
         mutex: &Call<'_>,
@@ -195,15 +208,10 @@ impl Stay {
         };
         let patience = Patience::new(Sleep::Interruptible, timer);
         let was_dying = Cell::new(false);
-        let wait = |mutex: Mutex<'_, _, _>| {
-            let receive: Receive<'_, _> = &|waiter, signaller| {
-                was_dying.set(waiter.raw().task().is_being_killed());
-                (mutex.receive)(waiter, signaller);
-            };
-            (self.queue.condition).wait(patience, Mutex { receive, ..mutex }, &begin, give_up)
-        };
+        let wait =
+            |mutex: Mutex<'_, _, _>| (self.queue.condition).wait(patience, mutex, &begin, give_up);
         for _ in 0..ATTEMPTS {
-            match mutex.lend_to_wait(wait) {
+            match mutex.lend_to_wait(&was_dying, wait) {
                 Ok(Ended::Moved(result)) => {
                     if was_dying.get() {
                         self.pass_signal_on();

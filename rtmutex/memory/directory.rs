@@ -12,7 +12,7 @@
 use super::words::Shape;
 use crate::rtmutex::sys::{Boxed, IrqsOff, Node, Place, Table, BUCKETS};
 use crate::rtmutex::Error;
-use core::mem::{self, ManuallyDrop};
+use core::mem::ManuallyDrop;
 use core::ops::Deref;
 use core::ptr::NonNull;
 
@@ -121,47 +121,70 @@ enum Purpose {
     Linger,
 }
 
-/// Where a thread has its spare between calls.
-pub(super) enum Share<T: Listed> {
-    Spare(Option<Spare<T>>),
-    Lent(Visit<T>),
+/// A thread's one item: its spare, or the visit that it has brought that to.
+pub(super) struct Share<T: Listed> {
+    spare: Option<Spare<T>>,
+    visit: Option<Visit<T>>,
 }
 
 impl<T: Listed> Share<T> {
     /// May sleep.
     pub(super) fn new() -> Result<Self, Error> {
-        Ok(Self::Spare(Some(Spare::new()?)))
+        let (spare, visit) = (Some(Spare::new()?), None);
+        Ok(Self { spare, visit })
+    }
+
+    /// Leaves this with nothing, so that its next visit allocates.
+    pub(super) fn take(&mut self) -> Self {
+        let (spare, visit) = (self.spare.take(), self.visit.take());
+        Self { spare, visit }
+    }
+
+    pub(super) fn visited(&self) -> Option<&T> {
+        self.visit.as_deref()
     }
 
     /// Fails if the place has no item, and there is no memory for one. May sleep.
     #[inline(always)]
-    pub(super) fn visit(&mut self, place: Place, shape: Shape) -> Result<Visit<T>, Error> {
-        match mem::replace(self, Self::Spare(None)) {
-            Self::Lent(visit) if visit.key == Key::new(&place, shape) => Ok(visit),
-            Self::Lent(visit) => Visit::begin(place, shape, visit.end()),
-            Self::Spare(spare) => Visit::begin(place, shape, spare),
+    pub(super) fn visit(&mut self, place: Place, shape: Shape) -> Result<&T, Error> {
+        let key = Key::new(&place, shape);
+        if self.visit.as_ref().is_none_or(|visit| visit.key != key) {
+            self.go_to(place, shape);
         }
+        self.visited().ok_or(Error::NoMemory)
+    }
+
+    #[inline(never)]
+    fn go_to(&mut self, place: Place, shape: Shape) {
+        self.go_home();
+        self.visit = Visit::begin(place, shape, self.spare.take());
     }
 
     /// May sleep.
     #[inline(always)]
-    pub(super) fn put_back(&mut self, visit: Visit<T>) {
-        let share = match visit.purpose {
-            Purpose::Linger => Self::Lent(visit),
-            // If it must go on standing for the place, the next call is not to wait for a new one.
-            _ => Self::Spare(visit.end().or_else(|| Spare::new().ok())),
-        };
-        match mem::replace(self, share) {
-            // Spares the usual case a call to drop nothing.
-            nothing @ Self::Spare(None) => mem::forget(nothing),
-            second => drop(second),
+    pub(super) fn end_call(&mut self) {
+        if self
+            .visit
+            .as_ref()
+            .is_some_and(|it| it.purpose == Purpose::Call)
+        {
+            self.go_home();
+        }
+    }
+
+    /// If the spare must go on standing for its place, it gets a new one now, not as the next call begins.
+    fn go_home(&mut self) {
+        if let Some(visit) = self.visit.take() {
+            self.spare = ManuallyDrop::new(visit).leave();
+        }
+        if self.spare.is_none() {
+            self.spare = Spare::new().ok();
         }
     }
 }
 
 impl<T: Listed> Visit<T> {
-    fn begin(place: Place, shape: Shape, spare: Option<Spare<T>>) -> Result<Self, Error> {
-        let spare = spare.or_else(|| Spare::new().ok());
+    fn begin(place: Place, shape: Shape, spare: Option<Spare<T>>) -> Option<Self> {
         let key = Key::new(&place, shape);
         let purpose = match (place.is_shared(), shape) {
             (false, Shape::Mutex) => Purpose::Linger,
@@ -189,18 +212,13 @@ impl<T: Listed> Visit<T> {
                 bucket.insert(node, key, listing);
                 address
             }
-            (None, None) => return Err(Error::NoMemory),
+            (None, None) => return None,
         };
         // INVARIANT: Counted in both arms.
-        Ok(Self { item, key, purpose })
+        Some(Self { item, key, purpose })
     }
 
-    /// Returns a spare, unless the caller's must go on standing for the place. May sleep.
-    fn end(self) -> Option<Spare<T>> {
-        ManuallyDrop::new(self).leave()
-    }
-
-    /// The visit is not used again.
+    /// Returns a spare, unless the caller's must go on standing for the place. The visit is not used again.
     fn leave(&mut self) -> Option<Spare<T>> {
         let irqs = IrqsOff::new();
         let mut bucket = T::directory().lock(self.key.hash(), &irqs);

@@ -13,6 +13,7 @@ use super::words::{Shape, Words};
 use crate::rtmutex::graph::waiter::Waiter;
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::sys::UserAddress;
+use core::cell::Cell;
 
 pub(crate) struct Signaller {
     pub(super) caller: Caller,
@@ -27,6 +28,8 @@ pub(super) struct Retake<'a> {
     pub(super) address: UserAddress,
     /// The waiter's.
     pub(super) space: usize,
+    /// Set if it has been killed by the time that it is moved.
+    pub(super) was_dying: &'a Cell<bool>,
 }
 
 impl Retake<'_> {
@@ -35,6 +38,7 @@ impl Retake<'_> {
     /// As for [`Lock::queue_for`].
     pub(super) unsafe fn receive(&self, waiter: &Waiter<'_>, signaller: Option<&Signaller>) {
         let (turnstile, mirrored) = (self.turnstile, self.turnstile.mirrored());
+        self.was_dying.set(waiter.raw().task().is_being_killed());
         turnstile.lock.with(|locked| {
             let queue = locked.queue;
             let section = signaller.and_then(|signaller| {

@@ -2,7 +2,7 @@
 
 //! The threads that have attached, and the handles that name them in user memory.
 
-use super::cond_call::Stay;
+use super::cond_call::PausedWait;
 use super::cond_queue::CondQueue;
 use super::directory::{self, Share};
 use super::turnstile::Turnstile;
@@ -42,16 +42,14 @@ struct Thread {
 
 /// What only the thread itself touches, and so needs no lock for.
 pub(super) struct Kit {
-    pub(super) turnstile: Share<Turnstile>,
+    pub(super) locks: LockKit,
     pub(super) cond_queue: Share<CondQueue>,
-    pub(super) paused_wait: Option<Stay>,
-    pub(super) private_range: PrivateRange,
+    pub(super) paused_wait: Option<PausedWait>,
 }
 
-impl Drop for Kit {
-    fn drop(&mut self) {
-        self.forget_paused_wait();
-    }
+pub(super) struct LockKit {
+    pub(super) turnstile: Share<Turnstile>,
+    pub(super) private_range: PrivateRange,
 }
 
 sys::global! {
@@ -79,10 +77,12 @@ pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
         return Err(Error::NoMemory);
     };
     let kit = Kit {
-        turnstile: Share::new()?,
+        locks: LockKit {
+            turnstile: Share::new()?,
+            private_range: PrivateRange::none(),
+        },
         cond_queue: Share::new()?,
         paused_wait: None,
-        private_range: PrivateRange::none(),
     };
     let (kit, attachment) = (Boxed::new(kit).ok_or(Error::NoMemory)?, Attachment::new()?);
     let handle = give_out_handle(by_handle, me);
@@ -226,6 +226,14 @@ pub(super) fn resolve(
         ),
         None => Ok(Named::Nobody),
     }
+}
+
+/// The running task, which is in a call and so has not ended.
+pub(super) fn resolve_caller<'i>() -> Named<'i> {
+    Named::Holder(Adoptee {
+        task: sys::current().into(),
+        counted: None,
+    })
 }
 
 /// Looks for the thread that forked the caller's process while it had `handle`.
