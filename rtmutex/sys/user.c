@@ -81,7 +81,8 @@ static int describe(struct rtm_place *place, struct vm_area_struct *vma, unsigne
 	return 0;
 }
 
-int rtm_place_find(unsigned long address, struct rtm_private_range *known, struct rtm_place *place)
+static noinline int search(unsigned long address, struct rtm_private_range *known,
+			   struct rtm_place *place)
 {
 	struct mm_struct *mm = current->mm;
 	struct vm_area_struct *vma;
@@ -89,9 +90,6 @@ int rtm_place_find(unsigned long address, struct rtm_private_range *known, struc
 	bool is_still = mmap_lock_speculate_try_begin(mm, &changes);
 	int error;
 
-	address = untagged_addr(address);
-	if (is_still && changes == known->changes && address >= known->start && address < known->end)
-		return describe_private(place, address);
 	vma = lock_vma_under_rcu(mm, address);
 	if (vma) {
 		if (is_still && !is_shared(vma))
@@ -105,6 +103,17 @@ int rtm_place_find(unsigned long address, struct rtm_private_range *known, struc
 	error = describe(place, vma_lookup(mm, address), address);
 	mmap_read_unlock(mm);
 	return error;
+}
+
+int rtm_place_find(unsigned long address, struct rtm_private_range *known, struct rtm_place *place)
+{
+	unsigned int changes;
+
+	address = untagged_addr(address);
+	if (mmap_lock_speculate_try_begin(current->mm, &changes) && changes == known->changes &&
+	    address >= known->start && address < known->end)
+		return describe_private(place, address);
+	return search(address, known, place);
 }
 
 void rtm_place_private(unsigned long address, struct rtm_place *place)

@@ -165,6 +165,7 @@ impl<'a> Waiting<'a> {
         ))
     }
 
+    #[inline]
     fn first_call(
         cond: &'a Cond,
         mutex: &'a Mutex,
@@ -181,6 +182,7 @@ impl<'a> Waiting<'a> {
     }
 
     /// The arguments of the next `prctl`. They point into `self`.
+    #[inline]
     pub fn arguments(&self) -> [usize; 5] {
         let timeout = self.timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
         module::arguments(
@@ -192,6 +194,7 @@ impl<'a> Waiting<'a> {
     }
 
     /// Takes the result of that `prctl`.
+    #[inline]
     pub fn advance(&mut self, result: Result<u32>) -> Step {
         match result {
             Ok(flags) if flags & uapi::WAIT_PAUSED != 0 => {
@@ -215,6 +218,7 @@ impl<'a> Waiting<'a> {
     }
 
     /// Makes the next `prctl`, and takes its result.
+    #[inline]
     pub fn call(&mut self) -> Step {
         // SAFETY: A wait changes only the atomics of its two sets of words, and reads the timeout.
         let result = unsafe { module::prctl(self.arguments()) };

@@ -149,6 +149,7 @@ pub(super) fn acquire(lock: &impl Lock, mode: Mode, wait: Wait) -> Result<Acquir
 }
 
 /// Takes in the `RTM_TAKEN_` flags of a call that has got a lock.
+#[inline]
 pub(super) fn taken(flags: u32) -> Acquired {
     poll::allow(flags & uapi::TAKEN_MAY_SPIN != 0);
     match flags & uapi::TAKEN_OWNER_DIED {
@@ -188,6 +189,7 @@ pub(super) fn tell_module(words: &impl Words, command: u32) -> Result<()> {
 }
 
 /// Gives a command that has no argument.
+#[inline]
 pub(super) fn insist(words: &impl Words, command: u32) -> Result<()> {
     // SAFETY: No command follows a null argument.
     let attempt = || unsafe { call(words, command, ptr::null()) };
@@ -195,6 +197,7 @@ pub(super) fn insist(words: &impl Words, command: u32) -> Result<()> {
     until_there_is_memory(attempt).map(drop)
 }
 
+#[inline]
 pub(super) fn until_there_is_memory<T>(attempt: impl Fn() -> Result<T>) -> Result<T> {
     loop {
         match attempt() {
@@ -223,6 +226,7 @@ pub(super) fn state(words: &impl Words) -> Result<uapi::State> {
 /// # Safety
 ///
 /// `argument` is what `command` takes, and valid for what it does to it.
+#[inline]
 unsafe fn call<W: Words>(words: &W, command: u32, argument: *const ()) -> Result<u32> {
     let mut has_reattached = false;
     loop {

@@ -13,17 +13,46 @@ use std::ffi::CStr;
 /// # Safety
 ///
 /// The call is safe to make with these arguments.
-pub unsafe fn syscall(number: c_long, [a, b, c, d, e]: [usize; 5]) -> Result<usize> {
-    // SAFETY: The caller vouches for the call, and `errno` is this thread's own.
+#[inline]
+pub unsafe fn syscall(number: c_long, arguments: [usize; 5]) -> Result<usize> {
+    // SAFETY: The caller's promise.
+    match unsafe { enter_kernel(number, arguments) } {
+        error @ -0xfff..0 => Err(Errno::from_raw_os_error(-error as c_int)),
+        result => Ok(result as usize),
+    }
+}
+
+/// Returns the result, or a negated errno. Saving `errno` round libc's would put the `cond-round` rows of the
+/// benchmark behind their peer.
+///
+/// # Safety
+///
+/// As for [`syscall`].
+#[cfg(all(target_arch = "x86_64", target_pointer_width = "64"))]
+#[inline]
+unsafe fn enter_kernel(mut number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
+    // SAFETY: This is the kernel's calling convention, and the caller vouches for the call.
+    unsafe {
+        std::arch::asm!(
+            "syscall", inout("rax") number, in("rdi") a, in("rsi") b, in("rdx") c, in("r10") d, in("r8") e,
+            out("rcx") _, out("r11") _, options(nostack),
+        );
+    }
+    number
+}
+
+/// # Safety
+///
+/// As for [`syscall`].
+#[cfg(not(all(target_arch = "x86_64", target_pointer_width = "64")))]
+unsafe fn enter_kernel(number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
+    // SAFETY: The caller vouches for the call, and `errno` is this thread's.
     unsafe {
         let errno = libc::__errno_location();
         let before = *errno;
         match libc::syscall(number, a, b, c, d, e) {
-            // In this form the compiler sees that rustix's assertion of the range holds.
-            -1 => Err(Errno::from_raw_os_error(
-                (errno.replace(before) & 0xfff).max(1),
-            )),
-            result => Ok(result as usize),
+            -1 => -c_long::from(errno.replace(before)),
+            result => result,
         }
     }
 }
