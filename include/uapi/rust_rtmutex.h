@@ -139,6 +139,8 @@ struct rtm_attach {
 #define RTM_CALL_ON_COND	0x200
 /* Added to a command: a shared mapping that will not do for sharing counts as private. */
 #define RTM_CALL_OR_PRIVATE	0x400
+/* Added to RTM_CALL_ATTACH: unless the thread is real-time, its first calls allocate for it. */
+#define RTM_CALL_ON_DEMAND	0x800
 
 /* A call that takes a lock returns these flags. */
 #define RTM_TAKEN_OWNER_DIED	0x1

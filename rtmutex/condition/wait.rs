@@ -150,11 +150,14 @@ impl Condition<()> {
         patience: Patience<'_>,
     ) -> Result<Woken, Error> {
         let endless = Patience::new(Sleep::Uninterruptible, None);
+        let receive: Receive<'_, ()> = &|waiter, _| {
+            // SAFETY: `wait` has made the waiter for this lock, and goes on to `wait_as`.
+            lock.with(|locked| unsafe { Lock::queue_for(locked, waiter) })
+        };
         let mutex = Mutex {
             lock,
             patience: endless,
-            // SAFETY: `wait` has made the waiter for this lock, and goes on to `wait_as`.
-            receive: &|waiter, _| lock.with(|locked| unsafe { Lock::queue_for(locked, waiter) }),
+            receive,
         };
         let release = |_: &Queue<'_>| match lock.unlock_fast() {
             true => Ok(()),

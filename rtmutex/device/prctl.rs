@@ -8,7 +8,7 @@ use super::{read_deadline, read_user, write_user};
 use crate::rtmutex;
 use crate::rtmutex::condition::Whom;
 use crate::rtmutex::memory::cond_call::{self, Waited};
-use crate::rtmutex::memory::{self, Call, Shape, Taken, Target, Turnstile};
+use crate::rtmutex::memory::{self, Call, Shape, Spares, Taken, Target, Turnstile};
 use crate::rtmutex::sys::uapi::{self, rtm_attach};
 use crate::rtmutex::sys::{self, Deadline, Timer, UserAddress};
 use crate::rtmutex::Mode::{self, Exclusive, Shared};
@@ -17,7 +17,12 @@ use kernel::prelude::*;
 #[no_mangle]
 extern "C" fn rtm_on_call(command: usize, address: usize, argument: usize, mutex: usize) -> isize {
     let result = match u32::try_from(command) {
-        Ok(uapi::RTM_CALL_ATTACH) if argument | mutex == 0 => attach(UserPtr::from_addr(address)),
+        Ok(command)
+            if command & !uapi::RTM_CALL_ON_DEMAND == uapi::RTM_CALL_ATTACH
+                && argument | mutex == 0 =>
+        {
+            attach(command, UserPtr::from_addr(address))
+        }
         Ok(command) if command & uapi::RTM_CALL_ON_COND != 0 => {
             call_on_condition(command, address, argument, mutex)
         }
@@ -28,7 +33,7 @@ extern "C" fn rtm_on_call(command: usize, address: usize, argument: usize, mutex
 }
 
 #[cold]
-fn attach(request: UserPtr) -> Result<u32> {
+fn attach(command: u32, request: UserPtr) -> Result<u32> {
     let request: rtm_attach = read_user(request)?;
     if request.reserved != [0; 2] {
         return Err(EINVAL);
@@ -36,7 +41,12 @@ fn attach(request: UserPtr) -> Result<u32> {
     if request.pass != sys::events::pass() {
         return Err(EACCES);
     }
-    Ok(memory::attach(request.former)?.get())
+    let may_put_off = command & uapi::RTM_CALL_ON_DEMAND != 0;
+    let spares = match may_put_off && !sys::current().base_rank().is_realtime() {
+        true => Spares::OnDemand,
+        false => Spares::Now,
+    };
+    Ok(memory::attach(request.former, spares)?.get())
 }
 
 /// A command and its argument, checked.
@@ -114,12 +124,10 @@ fn call_on_condition(command: u32, address: usize, argument: usize, mutex: usize
     let command = command & !(uapi::RTM_CALL_ON_COND | uapi::RTM_CALL_OR_PRIVATE);
     match (command, argument, mutex.transpose()?) {
         (uapi::RTM_CALL_WAIT, _, Some(mutex)) => {
-            return wait(argument, &|timer| cond_call::wait(condition, mutex, timer));
+            return wait(argument, |timer| cond_call::wait(condition, mutex, timer));
         }
         (uapi::RTM_CALL_WAIT_RESUME, _, Some(mutex)) => {
-            return wait(argument, &|timer| {
-                cond_call::resume(condition, mutex, timer)
-            });
+            return wait(argument, |timer| cond_call::resume(condition, mutex, timer));
         }
         (uapi::RTM_CALL_WAIT_PAUSED, None, None) => cond_call::wait_paused(condition)?,
         (uapi::RTM_CALL_WAIT_CANCEL, None, None) => cond_call::cancel(condition)?,
@@ -134,9 +142,10 @@ fn call_on_condition(command: u32, address: usize, argument: usize, mutex: usize
     Ok(0)
 }
 
+#[inline(never)]
 fn wait(
     timeout: Option<UserPtr>,
-    wait: &dyn Fn(Option<&Timer>) -> Result<Waited, rtmutex::Error>,
+    wait: impl Fn(Option<&Timer>) -> Result<Waited, rtmutex::Error>,
 ) -> Result<u32> {
     let waited = match timeout.map(read_deadline).transpose()? {
         Some(deadline) => Timer::with(deadline, |timer| wait(Some(timer))),

@@ -261,6 +261,7 @@ impl<K: Kind> Wait<'_, K> {
 }
 
 impl Unfinished {
+    #[inline]
     fn new<K: Kind>(locked: &Locked<'_, K>, owner: Option<&Task>) -> Self {
         Self {
             walk_from: owner.map(TaskRef::from),

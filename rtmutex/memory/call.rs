@@ -11,7 +11,7 @@ use super::threads::{Caller, LockKit, MAX_READS};
 use super::turnstile::{Mirrored, Turnstile, Verdict};
 use super::words::{Shape, Target, Value, Words};
 use crate::rtmutex::any_lock::AnyLock;
-use crate::rtmutex::condition;
+use crate::rtmutex::condition::{self, Receive};
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::reach::Reach;
 use crate::rtmutex::graph::repair;
@@ -261,6 +261,10 @@ impl Call<'_> {
         };
         // An obstacle ends the wait, and the lock call that follows meets it again.
         let catch_up: CatchUp<'_> = &|queue| self.catch_up(queue, &Cell::new(None));
+        let receive: Receive<'_, Signaller> = &|waiter, signaller| {
+            // SAFETY: `Condition::wait` has made the waiter for this lock, and goes on to `wait_as`.
+            unsafe { retake.receive(waiter, signaller) }
+        };
         wait(condition::Mutex {
             lock: &self.turnstile.lock,
             patience: Patience {
@@ -268,8 +272,7 @@ impl Call<'_> {
                 timer: None,
                 catch_up: Some(&catch_up),
             },
-            // SAFETY: `Condition::wait` has made the waiter for this lock, and goes on to `wait_as`.
-            receive: &|waiter, signaller| unsafe { retake.receive(waiter, signaller) },
+            receive,
         })
     }
 

@@ -121,6 +121,14 @@ enum Purpose {
     Linger,
 }
 
+/// When a thread gets its spares.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Spares {
+    Now,
+    /// They are most of the cost of attaching, and many threads never make a call.
+    OnDemand,
+}
+
 /// A thread's one item: its spare, or the visit that it has brought that to.
 pub(super) struct Share<T: Listed> {
     spare: Option<Spare<T>>,
@@ -129,9 +137,9 @@ pub(super) struct Share<T: Listed> {
 
 impl<T: Listed> Share<T> {
     /// May sleep.
-    pub(super) fn new() -> Result<Self, Error> {
-        let (spare, visit) = (Some(Spare::new()?), None);
-        Ok(Self { spare, visit })
+    pub(super) fn new(spares: Spares) -> Result<Self, Error> {
+        let spare = (spares == Spares::Now).then(Spare::new).transpose()?;
+        Ok(Self { spare, visit: None })
     }
 
     /// Leaves this with nothing, so that its next visit allocates.

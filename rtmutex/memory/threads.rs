@@ -4,7 +4,7 @@
 
 use super::cond_call::PausedWait;
 use super::cond_queue::CondQueue;
-use super::directory::{self, Share};
+use super::directory::{self, Share, Spares};
 use super::turnstile::Turnstile;
 use crate::rtmutex::sys::uapi::{RTM_FORMER_HANDLES, RTM_WORD_HANDLE};
 use crate::rtmutex::sys::{
@@ -68,7 +68,7 @@ fn with_thread<R>(task: usize, irqs: &IrqsOff, look: impl FnOnce(&mut Thread) ->
 }
 
 /// Gives the running task a handle, unless it has one.
-pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
+pub(crate) fn attach(former: FormerHandles, spares: Spares) -> Result<Handle, Error> {
     let me = sys::current();
     if let Some(handle) = handle_of(me, &IrqsOff::new()) {
         return Ok(handle);
@@ -78,10 +78,10 @@ pub(crate) fn attach(former: FormerHandles) -> Result<Handle, Error> {
     };
     let kit = Kit {
         locks: LockKit {
-            turnstile: Share::new()?,
+            turnstile: Share::new(spares)?,
             private_range: PrivateRange::none(),
         },
-        cond_queue: Share::new()?,
+        cond_queue: Share::new(spares)?,
         paused_wait: None,
     };
     let (kit, attachment) = (Boxed::new(kit).ok_or(Error::NoMemory)?, Attachment::new()?);

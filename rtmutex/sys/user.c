@@ -13,14 +13,19 @@
 bool rtm_user_read(unsigned long address, u32 *words, size_t count)
 {
 	const u32 __user *from = (const u32 __user *)address;
-	int error = 0;
+	bool is_read = false;
 
 	pagefault_disable();
-	for (size_t i = 0; i < count && !error; i++)
-		error = get_user(words[i], from + i);
+	if (user_read_access_begin(from, count * sizeof(*from))) {
+		for (size_t i = 0; i < count; i++)
+			unsafe_get_user(words[i], from + i, out);
+		is_read = true;
+out:
+		user_read_access_end();
+	}
 	pagefault_enable();
 	smp_acquire__after_ctrl_dep();
-	return !error;
+	return is_read;
 }
 
 /* Returns the value that it found, or a negative number. */

@@ -32,7 +32,7 @@ pub fn attach(parent: Option<&Task>) {
     this_cpu().may_allocate.set(true);
     thread
         .handle
-        .set(memory::attach([thread.former.get()]).ok());
+        .set(memory::attach([thread.former.get()], memory::Spares::Now).ok());
     this_cpu().may_allocate.set(false);
 }
 

@@ -35,6 +35,7 @@ pub fn start() -> bool {
 fn first_start() -> bool {
     glibc::find_all();
     bare::allow_any_mapping();
+    bare::allocate_on_demand();
     let attached = bare::init_thread();
     match attached {
         Ok(()) => stats::count_thread(),

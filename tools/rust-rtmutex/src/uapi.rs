@@ -108,6 +108,7 @@ pub const CALL_BROADCAST: u32 = 16;
 pub const CALL_ON_RWLOCK: u32 = 0x100;
 pub const CALL_ON_COND: u32 = 0x200;
 pub const CALL_OR_PRIVATE: u32 = 0x400;
+pub const CALL_ON_DEMAND: u32 = 0x800;
 
 pub const TAKEN_OWNER_DIED: u32 = 0x1;
 pub const TAKEN_MAY_SPIN: u32 = 0x2;
@@ -165,7 +166,7 @@ mod tests {
             layout!(Attach is "struct rtm_attach": pass former reserved),
             layout!(MutexWords is "struct rtm_mutex_words": word flags library),
             layout!(RwLockWords is "struct rtm_rwlock_words": word flags library max_readers slots),
-            constants!(RWLOCK_READERS_PASS CALL_UNLOCK_OTHER CALL_OR_PRIVATE),
+            constants!(RWLOCK_READERS_PASS CALL_UNLOCK_OTHER CALL_OR_PRIVATE CALL_ON_DEMAND),
             constants!(KIND_COND CALL_ON_COND CALL_SIGNAL CALL_BROADCAST),
             constants!(CALL_WAIT CALL_WAIT_RESUME CALL_WAIT_PAUSED CALL_WAIT_CANCEL),
             constants!(WAIT_UNLOCKED WAIT_TIMED_OUT WAIT_PAUSED),

@@ -14,7 +14,7 @@ use std::num::NonZeroU32 as Handle;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 pub use super::cond::{Cond, Step, WaitError, Waiting, Woken};
-pub use super::module::{NO_MODULE, NO_PERMISSION, OLD_MODULE};
+pub use super::module::{allocate_on_demand, NO_MODULE, NO_PERMISSION, OLD_MODULE};
 pub use super::slow::allow_any_mapping;
 pub use super::sys::{syscall, File};
 pub use super::thread::{allow_fallback, had_handle, handle, handle_or_attach};

@@ -7,7 +7,7 @@ use super::words::Handle;
 use crate::{uapi, Error};
 use rustix::io::{Errno, Result};
 use std::ptr;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 /// The errno for [`Error::NoModule`].
 pub const NO_MODULE: Errno = Errno::NODEV;
@@ -18,6 +18,13 @@ pub const OLD_MODULE: Errno = Errno::PROTONOSUPPORT;
 
 /// The last pass fetched, or 0. Threads that race to fetch it get the same.
 static PASS: AtomicU64 = AtomicU64::new(0);
+
+static ATTACH: AtomicU32 = AtomicU32::new(uapi::CALL_ATTACH);
+
+/// From now on a thread that is not real-time attaches cheaply, and its first calls allocate.
+pub fn allocate_on_demand() {
+    ATTACH.store(uapi::CALL_ATTACH | uapi::CALL_ON_DEMAND, Relaxed);
+}
 
 /// # Safety
 ///
@@ -81,7 +88,13 @@ pub(super) fn attach(former: [u32; uapi::FORMER_HANDLES]) -> Result<Handle> {
             reserved,
         };
         // SAFETY: This command only reads a `struct rtm_attach`.
-        let handle = unsafe { call(uapi::CALL_ATTACH, (&raw const request).cast(), ptr::null()) }?;
+        let handle = unsafe {
+            call(
+                ATTACH.load(Relaxed),
+                (&raw const request).cast(),
+                ptr::null(),
+            )
+        }?;
         Handle::new(handle).ok_or(Errno::PROTO)
     };
     let pass = PASS.load(Relaxed);

@@ -17,7 +17,8 @@ use std::ffi::CStr;
 pub unsafe fn syscall(number: c_long, arguments: [usize; 5]) -> Result<usize> {
     // SAFETY: The caller's promise.
     match unsafe { enter_kernel(number, arguments) } {
-        error @ -0xfff..0 => Err(Errno::from_raw_os_error(-error as c_int)),
+        // In this form the compiler sees that rustix's assertion of the range holds.
+        error @ -0xfff..0 => Err(Errno::from_raw_os_error((-error as c_int & 0xfff).max(1))),
         result => Ok(result as usize),
     }
 }
