@@ -99,7 +99,6 @@ impl<S> Condition<S> {
         self.broadcasts.store(count.wrapping_add(1), Relaxed);
     }
 
-    #[inline]
     fn remove(&self, queue: &Queue<'_>, sleeper: &Sleeper<'_, S>) {
         let waiter = sleeper.on_condition.raw();
         queue.remove(&waiter.task().lock_pi(queue.irqs()), waiter);

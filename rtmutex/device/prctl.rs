@@ -133,10 +133,7 @@ fn call_on_condition(command: u32, address: usize, argument: usize, mutex: usize
         (uapi::RTM_CALL_WAIT_CANCEL, None, None) => cond_call::cancel(condition)?,
         (uapi::RTM_CALL_SIGNAL, None, None) => cond_call::notify(condition, Whom::Best)?,
         (uapi::RTM_CALL_BROADCAST, None, None) => cond_call::notify(condition, Whom::All)?,
-        (uapi::RTM_CALL_STATE, out, None) => {
-            let state = cond_call::inspect(condition, describe_condition)?;
-            write_user(out.ok_or(EFAULT)?, &state)?;
-        }
+        (uapi::RTM_CALL_STATE, out, None) => write_condition_state(condition, out.ok_or(EFAULT)?)?,
         _ => return Err(EINVAL),
     }
     Ok(0)
@@ -163,6 +160,12 @@ fn wait(
 fn write_state(call: &Call<'_>, out: UserPtr) -> Result {
     let describe = |turnstile: &Turnstile| Ok(Label::of(turnstile).describe(&turnstile.snapshot()));
     write_user(out, &call.while_claimed(describe)?)
+}
+
+#[cold]
+#[inline(never)]
+fn write_condition_state(condition: Target, out: UserPtr) -> Result {
+    write_user(out, &cond_call::inspect(condition, describe_condition)?)
 }
 
 fn flags(taken: Taken) -> u32 {

@@ -186,7 +186,8 @@ impl<K: Kind> Wait<'_, K> {
         Ok(())
     }
 
-    // As calls, this and the next put the `handover` and `queue-*` rows of the benchmark behind C.
+    // As calls, this, the next and `finish` put the `handover`, `queue-*` and `cond-round` rows of the
+    // benchmark behind their peers.
     #[inline(always)]
     fn look_again(&self, locked: &Locked<'_, K>, failure: Option<Error>) -> Next {
         let waiter = self.waiter;
@@ -252,6 +253,7 @@ impl<K: Kind> Wait<'_, K> {
     }
 
     /// The waiter is off the queue.
+    #[inline(always)]
     fn finish(&self, locked: &Locked<'_, K>, result: Result<(), Error>, reach: Reach) -> Next {
         self.waiter.repair.cancel(locked.queue.irqs());
         // Another owner has lost our boost, or has one that we never passed on.

@@ -134,6 +134,8 @@ pub(crate) fn wait(target: Target, mutex: Target, timer: Option<&Timer>) -> Resu
     })
 }
 
+#[cold]
+#[inline(never)]
 pub(crate) fn resume(
     target: Target,
     mutex: Target,
@@ -149,6 +151,8 @@ pub(crate) fn resume(
     })
 }
 
+#[cold]
+#[inline(never)]
 pub(crate) fn wait_paused(target: Target) -> Result<(), Error> {
     call_on(target, IfPaused::Replace, |call, _| {
         let pause = |queue: &Queue<'_>| call.set_word(queue).map(|()| call.pause(queue));
@@ -156,6 +160,8 @@ pub(crate) fn wait_paused(target: Target) -> Result<(), Error> {
     })
 }
 
+#[cold]
+#[inline(never)]
 pub(crate) fn cancel(target: Target) -> Result<(), Error> {
     call_on(target, IfPaused::Continue, |call, _| {
         if call.pause.get().is_none() {

@@ -127,6 +127,7 @@ impl<K: Kind> Kind for Readers<K> {
         }
     }
 
+    #[inline]
     fn note(&self, queue: &Queue<'_>, raw: &RawWaiter, change: Change) {
         self.mutex.note(queue, raw, change);
         let Some(waiter) = Waiter::of(raw) else {
@@ -173,6 +174,7 @@ impl<K: Kind> Kind for Readers<K> {
         self.mutex.hold_ends(holder);
     }
 
+    #[inline]
     fn release_if_dead<'t>(&self, queue: &Queue<'_>, holder: Pi<'t>) -> Option<Pi<'t>> {
         if self.reader_count(queue) == 0 {
             return self.mutex.release_if_dead(queue, holder);

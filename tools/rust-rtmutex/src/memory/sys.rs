@@ -18,7 +18,9 @@ pub unsafe fn syscall(number: c_long, arguments: [usize; 5]) -> Result<usize> {
     // SAFETY: The caller's promise.
     match unsafe { enter_kernel(number, arguments) } {
         // In this form the compiler sees that rustix's assertion of the range holds.
-        error @ -0xfff..0 => Err(Errno::from_raw_os_error((-error as c_int & 0xfff).max(1))),
+        error @ ..0 => Err(Errno::from_raw_os_error(
+            (error.wrapping_neg() as c_int & 0xfff).max(1),
+        )),
         result => Ok(result as usize),
     }
 }
