@@ -9,7 +9,7 @@ use crate::rtmutex::any_lock::AnyLock;
 use crate::rtmutex::memory::Turnstile;
 use crate::rtmutex::sys::uapi::{self, rtm_state};
 use crate::rtmutex::sys::{self, Task};
-use crate::rtmutex::{inspect, memory, Mode};
+use crate::rtmutex::{inspect, Mode};
 use kernel::fmt;
 use kernel::prelude::*;
 use kernel::seq_file::{seq_print, SeqFile};
@@ -64,7 +64,7 @@ fn show_graph(out: &SeqFile) {
     for lock in registry::locks() {
         show_lock(out, lock.label(), lock.snapshot(), lock.any());
     }
-    for turnstile in memory::all::<Turnstile>().filter(|it| !it.is_idle()) {
+    for turnstile in Turnstile::all_in_use() {
         show_lock(
             out,
             Label::of(&turnstile),

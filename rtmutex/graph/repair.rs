@@ -8,7 +8,7 @@
 //! that, since the very task whose boost is to go may keep it from running.
 
 use super::backlog::{self, Ticks, Work, BACKLOG};
-use super::priority::adjust_prio;
+use super::priority::{adjust_prio, MustWalk};
 use super::reach::{Reach, Walker};
 use super::waiter::Waiter;
 use super::walk::Walk;
@@ -36,13 +36,15 @@ pub(crate) fn policy_changed(task: &Pi<'_>) {
     priority_changing(task, task.donor_in_effect());
 }
 
-/// We have lowered `task`, and whoever is to walk on from it may be preempted by what it has boosted.
-pub(crate) fn make_sure_of_walk(task: &Pi<'_>) {
-    match task.blocked_on().map(Waiter::of) {
-        Some(Some(ours)) => ours.request_walk(task.rank(), Start::AtOnce, task.irqs()),
-        Some(None) => backlog::request_review(task.task(), task.irqs()),
-        None => {}
+/// The caller has lowered `task`, and may be preempted by what that has boosted before it can walk on.
+pub(crate) fn take_on_walk<'t>(task: &Pi<'t>) -> MustWalk<'t> {
+    if let Some(ours) = Waiter::of(task.blocked_on()?) {
+        ours.request_walk(task.rank(), Start::AtOnce, task.irqs());
+        return None;
     }
+    // This request may be dropped.
+    backlog::request_review(task.task(), task.irqs());
+    Some(task.task())
 }
 
 /// A walk that has left the backlog, and is not finished.

@@ -50,6 +50,8 @@ pub(crate) struct Call<'a> {
     words: Words,
     caller: Caller,
     passed: Cell<Passed>,
+    /// It is one of the turnstile's `faulted`.
+    has_faulted: Cell<bool>,
 }
 
 impl Call<'_> {
@@ -74,12 +76,17 @@ impl Call<'_> {
         body: impl FnOnce(&Call<'_>) -> Result<R, E>,
     ) -> Result<R, E> {
         let (place, address) = (target.place(&mut kit.private_range)?, target.address);
-        let result = body(&Call {
+        let call = Call {
             turnstile: kit.turnstile.visit(place, shape)?,
             words: Words { address, shape },
             caller,
             passed: Cell::new(Passed::Never),
-        });
+            has_faulted: Cell::new(false),
+        };
+        let result = body(&call);
+        if call.has_faulted.get() {
+            call.leave_no_stale_claim();
+        }
         kit.turnstile.end_call();
         result
     }
@@ -147,7 +154,7 @@ impl Call<'_> {
     pub(crate) fn release(&self) -> Result<(), Error> {
         // What it adopts goes straight back to the slots, so no limit need stand in its way.
         let (released, first_try) = self.claim_and(usize::MAX, |section| {
-            (self.release_in(section), Unpublished::try_in(section))
+            (self.release_in(section), self.try_to_publish(section))
         })?;
         let published = first_try.or_else(|it| self.finish_publishing(it));
         released.and(published.map_err(Error::from))
@@ -166,7 +173,7 @@ impl Call<'_> {
         }
         self.with(|section| {
             section.claim(MAX_READS)?;
-            let (released, published) = (self.release_in(section), Unpublished::try_in(section));
+            let (released, published) = (self.release_in(section), self.try_to_publish(section));
             released?;
             Ok(published.err())
         })
@@ -176,17 +183,21 @@ impl Call<'_> {
     #[cold]
     pub(crate) fn release_other(&self) -> Result<(), Error> {
         let readers = self.turnstile.readers();
-        let (holder, first_try) = self.claim_and(usize::MAX, |section| {
+        let (must_walk, first_try) = self.claim_and(usize::MAX, |section| {
             let holder = Locked::new(section.queue, readers)
                 .owner()
                 .map(TaskRef::from);
             let holder = holder.filter(|it| readers.release_in_place(section.queue, it).is_ok());
-            if let Some(holder) = &holder {
-                repair::make_sure_of_walk(&holder.lock_pi(section.queue.irqs()));
-            }
-            (holder, Unpublished::try_in(section))
+            let must_walk = holder.as_ref().map(|holder| {
+                repair::take_on_walk(&holder.lock_pi(section.queue.irqs())).map(TaskRef::from)
+            });
+            (must_walk, self.try_to_publish(section))
         })?;
-        let released = holder.map(|holder| walk_from(holder, Reach::WHILE_CHANGING));
+        let released = must_walk.map(|task| {
+            if let Some(task) = task {
+                walk_from(task, Reach::WHILE_CHANGING);
+            }
+        });
         let published = first_try.or_else(|it| self.finish_publishing(it));
         released
             .ok_or(Error::NotHeld)
@@ -345,8 +356,32 @@ impl Call<'_> {
     #[inline(always)]
     fn publish_after<R>(&self, change: impl FnOnce(&Section<'_>) -> R) -> (R, Result<(), Fault>) {
         let (result, first_try) =
-            self.with(|section| (change(section), Unpublished::try_in(section)));
+            self.with(|section| (change(section), self.try_to_publish(section)));
         (result, first_try.or_else(|it| self.finish_publishing(it)))
+    }
+
+    #[inline(always)]
+    fn try_to_publish(&self, section: &Section<'_>) -> Result<(), Unpublished> {
+        Unpublished::try_in(section).inspect_err(|_| {
+            if !self.has_faulted.replace(true) {
+                let faulted = &self.turnstile.mirrored().faulted;
+                faulted.update(section.queue, |calls| *calls += 1);
+            }
+        })
+    }
+
+    /// A mutex's turnstile can outlast its memory, and a signaller that cannot read the word trusts its
+    /// claim. So that ends with the last call that could have published it. The word names any holder.
+    #[cold]
+    fn leave_no_stale_claim(&self) {
+        let mirrored = self.turnstile.mirrored();
+        self.with(|section @ Section { queue, .. }| {
+            mirrored.faulted.update(queue, |calls| *calls -= 1);
+            let calls = mirrored.faulted.get(queue) + mirrored.guests.get(queue);
+            if calls == 0 && self.words.shape == Shape::Mutex {
+                section.hand_back();
+            }
+        });
     }
 
     #[cold]

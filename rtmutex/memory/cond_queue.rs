@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What stands for a condition variable in user memory, while threads wait on it.
+//! What stands for a condition variable in user memory, from a thread's call on it.
 
 use super::directory::{Directory, Listed, Spare};
 use super::retake::Signaller;

@@ -68,11 +68,19 @@ impl Key {
 pub(crate) struct Listing<T: Listed> {
     item: Boxed<T>,
     visits: usize,
-    /// No more than there are calls, since each call that brought one takes one.
+    /// Fewer than there are visits, since each visit that brought one takes one.
     spares: Option<Spare<T>>,
 }
 
 impl<T: Listed> Listing<T> {
+    /// It is listed at `key`, or is about to be.
+    fn visit(&mut self, key: Key, purpose: Purpose) -> Visit<T> {
+        self.visits += 1;
+        let item = NonNull::from(&*self.item);
+        // INVARIANT: Just counted.
+        Visit { item, key, purpose }
+    }
+
     fn push_spare(&mut self, mut spare: Spare<T>) {
         *spare.item.next_spare() = self.spares.take();
         self.spares = Some(spare);
@@ -114,7 +122,7 @@ pub(crate) struct Visit<T: Listed> {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Purpose {
-    /// It has brought no spare, and takes none.
+    /// It has brought no spare, and takes none but the item itself, if it is the last.
     Look,
     Call,
     /// It outlasts its call.
@@ -164,35 +172,40 @@ impl<T: Listed> Share<T> {
 
     #[inline(never)]
     fn go_to(&mut self, place: Place, shape: Shape) {
-        self.go_home();
-        self.visit = Visit::begin(place, shape, self.spare.take());
+        self.leave();
+        // An unlock that somebody waits for is not to wait for memory.
+        let unequipped = self.spare.is_none().then(|| Key::new(&place, shape));
+        self.visit = unequipped.and_then(Visit::join).or_else(|| {
+            let spare = self.spare.take().or_else(|| Spare::new().ok());
+            Visit::begin(place, shape, spare?).into()
+        });
     }
 
     /// May sleep.
     #[inline(always)]
     pub(super) fn end_call(&mut self) {
-        if self
-            .visit
-            .as_ref()
-            .is_some_and(|it| it.purpose == Purpose::Call)
-        {
-            self.go_home();
+        if (self.visit.as_ref()).is_some_and(|it| it.purpose != Purpose::Linger) {
+            self.leave_with_a_spare();
         }
     }
 
-    /// If the spare must go on standing for its place, it gets a new one now, not as the next call begins.
-    fn go_home(&mut self) {
-        if let Some(visit) = self.visit.take() {
-            self.spare = ManuallyDrop::new(visit).leave();
-        }
+    /// If it gets none back, it makes one now, and not as the next call begins.
+    fn leave_with_a_spare(&mut self) {
+        self.leave();
         if self.spare.is_none() {
             self.spare = Spare::new().ok();
+        }
+    }
+
+    fn leave(&mut self) {
+        if let Some(visit) = self.visit.take() {
+            self.spare = ManuallyDrop::new(visit).leave();
         }
     }
 }
 
 impl<T: Listed> Visit<T> {
-    fn begin(place: Place, shape: Shape, spare: Option<Spare<T>>) -> Option<Self> {
+    fn begin(place: Place, shape: Shape, spare: Spare<T>) -> Self {
         let key = Key::new(&place, shape);
         let purpose = match (place.is_shared(), shape) {
             (false, Shape::Mutex) => Purpose::Linger,
@@ -201,29 +214,28 @@ impl<T: Listed> Visit<T> {
         // `place` is dropped after these, as that may sleep.
         let irqs = IrqsOff::new();
         let mut bucket = T::directory().lock(key.hash(), &irqs);
-        let item = match (bucket.get_mut(&key), spare) {
-            (Some(listing), spare) => {
-                listing.visits += 1;
-                if let Some(spare) = spare {
-                    listing.push_spare(spare);
-                }
-                NonNull::from(&*listing.item)
-            }
-            (None, Some(Spare { node, mut item })) => {
-                item.assign(place, shape);
-                let address = NonNull::from(&*item);
-                let listing = Listing {
-                    item,
-                    visits: 1,
-                    spares: None,
-                };
-                bucket.insert(node, key, listing);
-                address
-            }
-            (None, None) => return None,
+        if let Some(listing) = bucket.get_mut(&key) {
+            listing.push_spare(spare);
+            return listing.visit(key, purpose);
+        }
+        let Spare { node, mut item } = spare;
+        item.assign(place, shape);
+        let mut listing = Listing {
+            item,
+            visits: 0,
+            spares: None,
         };
-        // INVARIANT: Counted in both arms.
-        Some(Self { item, key, purpose })
+        let visit = listing.visit(key, purpose);
+        bucket.insert(node, key, listing);
+        visit
+    }
+
+    /// If something stands for the place already.
+    #[cold]
+    fn join(key: Key) -> Option<Self> {
+        let irqs = IrqsOff::new();
+        let mut bucket = T::directory().lock(key.hash(), &irqs);
+        Some(bucket.get_mut(&key)?.visit(key, Purpose::Look))
     }
 
     /// Returns a spare, unless the caller's must go on standing for the place. The visit is not used again.
@@ -261,24 +273,19 @@ impl<T: Listed> Drop for Visit<T> {
     }
 }
 
-/// Each item that stands for a place from the first call to the last, and perhaps some others.
-/// Dropping one may sleep.
-pub(crate) fn all<T: Listed>() -> impl Iterator<Item = Visit<T>> {
-    (0..BUCKETS).flat_map(|index| {
+/// Each item that stands for a place and `is_wanted` from the first call to the last, and perhaps some
+/// others. Dropping one may sleep.
+pub(super) fn all<T: Listed>(is_wanted: fn(&T) -> bool) -> impl Iterator<Item = Visit<T>> {
+    (0..BUCKETS).flat_map(move |index| {
         let mut from = Key::FIRST;
-        core::iter::from_fn(move || {
+        let next_listing = move || {
             let irqs = IrqsOff::new();
             let mut bucket = T::directory().lock_nth(index, &irqs);
             let key = bucket.first_from(&from)?;
             from = key.next();
             let listing = bucket.get_mut(&key)?;
-            listing.visits += 1;
-            // INVARIANT: Just counted.
-            Some(Visit {
-                item: NonNull::from(&*listing.item),
-                key,
-                purpose: Purpose::Look,
-            })
-        })
+            Some(is_wanted(&listing.item).then(|| listing.visit(key, Purpose::Look)))
+        };
+        core::iter::from_fn(next_listing).flatten()
     })
 }

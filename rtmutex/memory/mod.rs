@@ -34,7 +34,7 @@ mod words;
 
 pub(crate) use call::{Call, Taken};
 pub(crate) use cond_queue::CondQueue;
-pub(crate) use directory::{all, Spares};
+pub(crate) use directory::Spares;
 pub(crate) use threads::{attach, begin_to_end, finish_ending};
 pub(crate) use turnstile::Turnstile;
 pub(crate) use words::{Shape, Target};

@@ -67,7 +67,7 @@ impl Section<'_> {
     }
 
     #[inline(always)]
-    fn hand_back(&self) {
+    pub(super) fn hand_back(&self) {
         let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
         self.turnstile.readers().disown_all(queue);
         // INVARIANT: No holder is left. If there is a top waiter there was none, so it is awake.

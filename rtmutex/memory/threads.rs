@@ -4,7 +4,7 @@
 
 use super::cond_call::PausedWait;
 use super::cond_queue::CondQueue;
-use super::directory::{self, Share, Spares};
+use super::directory::{Share, Spares};
 use super::turnstile::Turnstile;
 use crate::rtmutex::sys::uapi::{RTM_FORMER_HANDLES, RTM_WORD_HANDLE};
 use crate::rtmutex::sys::{
@@ -20,7 +20,7 @@ pub(crate) type Handle = NonZeroU32;
 /// What a thread was called before each of its latest forks, or 0.
 pub(crate) type FormerHandles = [u32; RTM_FORMER_HANDLES as usize];
 
-/// A turnstile that no call is using lasts only while it has readers. So this bounds the kernel
+/// A turnstile that no thread is visiting lasts only while it has readers. So this bounds the kernel
 /// memory that a thread can tie up.
 pub(super) const MAX_READS: usize = 1 << 14;
 
@@ -30,6 +30,8 @@ pub(super) const MAX_READS: usize = 1 << 14;
 struct Thread {
     handle: Handle,
     former: FormerHandles,
+    /// Dropped first, as its visits are known by the address space that the attachment keeps.
+    kit: Boxed<Kit>,
     attachment: Attachment,
     /// Another thread can end a hold of this one's before it has taken the reference that goes with that.
     _spare_reference: TaskRef,
@@ -37,7 +39,6 @@ struct Thread {
     has_ended: bool,
     /// How many turnstiles have it as a reader, or are about to.
     reads: usize,
-    kit: Boxed<Kit>,
 }
 
 /// What only the thread itself touches, and so needs no lock for.
@@ -136,7 +137,7 @@ pub(crate) fn finish_ending(me: &Task) {
     // A robust lock sees to an exclusive holder that exits. The rest is rare, and a list for each
     // thread would cost every hand-over.
     if reads > 0 || !me.is_exiting() {
-        directory::all::<Turnstile>().for_each(|turnstile| turnstile.release_dead(me));
+        Turnstile::all_in_use().for_each(|turnstile| turnstile.release_dead(me));
     }
     let irqs = IrqsOff::new();
     let by_handle = HANDLES.lock(handle.get() as usize, &irqs).remove(&handle);

@@ -4,7 +4,7 @@
 //!
 //! It is a read/write lock even for a mutex, so that any spare fits any lock.
 
-use super::directory::{Directory, Listed, Spare};
+use super::directory::{self, Directory, Listed, Spare, Visit};
 use super::threads::{self, Handle};
 use super::words::{Shape, Value, SLOTS};
 use crate::rtmutex::any_lock::{AnyLock, MutexKind};
@@ -45,6 +45,8 @@ pub(super) struct Mirrored {
     /// Calls that have claimed the lock and not yet published. Those that are not queued count on
     /// its staying claimed.
     pub(super) guests: Guarded<usize>,
+    /// Calls that have had a publication fault, and have not ended.
+    pub(super) faulted: Guarded<usize>,
     /// The lock was left free for anybody, and the top waiter has not looked at it since.
     pub(super) was_opened: Guarded<bool>,
     /// Calls that have been passed for long enough.
@@ -103,6 +105,7 @@ impl Listed for Turnstile {
             is_claimed: Guarded::new(false),
             word: Guarded::new(Value::EMPTY),
             guests: Guarded::new(0),
+            faulted: Guarded::new(0),
             was_opened: Guarded::new(false),
             insisting: Guarded::new(0),
             publications: Guarded::new(0),
@@ -175,11 +178,10 @@ impl Turnstile {
         });
     }
 
-    /// Whether it knows nothing of the lock, and only stands ready for a thread's next call, or its wait on a
-    /// condition.
-    pub(crate) fn is_idle(&self) -> bool {
-        let is_claimed = &self.mirrored().is_claimed;
-        (self.lock).with(|it| it.queue.top().is_none() && !is_claimed.get(it.queue))
+    /// Those that have a holder or a waiter, or whose `wait_lock` is held. Whoever adopts a holder has that
+    /// before it sees that the holder has not ended.
+    pub(crate) fn all_in_use() -> impl Iterator<Item = Visit<Self>> {
+        directory::all(|it: &Self| it.lock.word().get() != Owner::NONE)
     }
 
     pub(crate) fn any(&self) -> &dyn AnyLock {

@@ -68,6 +68,38 @@ TEST(attach_gives_each_thread_one_handle_whoever_it_is, PRIVATE_ONLY)
 	expect_eq(attach_with((struct rtm_attach){ module_pass }), handle);
 }
 
+/* Returns how many spares attaching has made. */
+static long long attach_on_demand(void)
+{
+	long long before = counter("turnstiles") + counter("conditions");
+
+	expect(rtm_prctl(RTM_CALL_ATTACH | RTM_CALL_ON_DEMAND, &(struct rtm_attach){ module_pass }, NULL) > 0);
+	return counter("turnstiles") + counter("conditions") - before;
+}
+
+TEST(attach_on_demand_puts_nothing_off_for_a_real_time_thread, PRIVATE_ONLY)
+{
+	expect_eq(attach_on_demand(), 2);
+}
+
+TEST(attach_on_demand_leaves_a_normal_threads_spare_to_its_first_call, PRIVATE_ONLY)
+{
+	struct actor *waiter = new_actor(30);
+	struct lock *lock = new_lock();
+	long long turnstiles;
+
+	handle_of(waiter);
+	stop_being_real_time();
+	expect_eq(attach_on_demand(), 0);
+	turnstiles = counter("turnstiles");
+	expect_eq(lock_call(lock, RTM_IOC_LOCK), 0);
+	waits(waiter, lock);
+	expect_eq(counter("turnstiles"), turnstiles);
+	expect_eq(lock_call(lock, RTM_IOC_UNLOCK), 0);
+	gets_it(waiter);
+	expect_eq(counter("turnstiles"), turnstiles + 1);
+}
+
 TEST(the_pass_comes_from_any_descriptor, PRIVATE_ONLY)
 {
 	int fds[] = { rtm_open(), rtm_create(RTM_KIND_MUTEX, 0, "") };

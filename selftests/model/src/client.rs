@@ -218,6 +218,7 @@ impl TestLock {
     /// Zeroes its memory, whoever holds it.
     pub fn begin_anew(&self) {
         self.holds.take();
+        self.owner_died.set(false);
         let page = self.page().expect("it is in user memory");
         (0..page.cells().len()).for_each(|cell| page.scribble(cell, 0));
     }

@@ -212,8 +212,7 @@ impl TestCondvar {
             woken
         };
         if is_cancelled {
-            self.may_lag.set(true);
-            self.sending(|| assert_eq!(cond_call::cancel(page.target()), Ok(())));
+            self.pass_signal_on();
         }
         self.end_wait(Some(woken));
         loop {
@@ -222,6 +221,12 @@ impl TestCondvar {
                 result => return result.map(|()| woken),
             }
         }
+    }
+
+    /// As a cancelled thread does, unless its wait is paused.
+    pub fn pass_signal_on(&'static self) {
+        self.may_lag.set(true);
+        self.sending(|| assert_eq!(cond_call::cancel(self.page().target()), Ok(())));
     }
 
     /// A wait that was refused its mutex may have taken a signal.

@@ -22,6 +22,7 @@ scenarios! {
     signaller_of_another_process: shuttle 10, [Moved];
     signaller_has_no_address_for_the_mutex: loom 2, shuttle 1000, [Moved, Vouching];
     holder_dies_against_the_signal: loom 1, shuttle 1000, [Moved, OwnerDied];
+    mutex_is_new_after_a_fault: shuttle 10, [Moved, BadAddress];
     pages_go: shuttle 2000, [Moved, PageFault, Paused];
 }
 
@@ -163,6 +164,25 @@ fn holder_dies_against_the_signal() {
     holder.races(exit);
     race(|| signaller.does(|| condvar.notify(Whom::Best)));
     assert_eq!(condvar.notified(), [waiter]);
+}
+
+/// The waiter is moved with no claim, as a cancelled thread passes a signal on.
+fn mutex_is_new_after_a_fault() {
+    let (condvar, [waiter, dying, holder]) = (new_condvar(in_memory(0)), threads([30, 10, 10]));
+    let (mutex, page) = (
+        condvar.mutex,
+        condvar.mutex.page().expect("it is in user memory"),
+    );
+    dying.step(|| mutex.lock());
+    waiter.blocks(|| mutex.wait(Exclusive));
+    page.set_usable(false);
+    dying.step(exit);
+    page.set_usable(true);
+    mutex.begin_anew();
+    waiter.blocks(|| condvar.pass());
+    holder.step(|| mutex.lock());
+    holder.step(|| condvar.pass_signal_on());
+    assert_eq!(holder.priority(), 30);
 }
 
 fn pages_go() {
