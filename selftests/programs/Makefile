@@ -10,9 +10,11 @@ flags_32-bit = -m32
 flags_musl = -Wl,--dynamic-linker=/lib/ld-musl-x86_64.so.1
 flags_lost-loader = -Wl,--dynamic-linker=/nowhere/ld-linux-x86-64.so.2
 flags_object = -c
+flags_asan = -fsanitize=address
+flags_tsan = -fsanitize=thread
 
 all: $(addprefix $(BIN)/,old-module long-sleep.so \
-	$(addprefix empty-,dynamic static static-pie 32-bit musl lost-loader object))
+	$(addprefix empty-,dynamic static static-pie 32-bit musl lost-loader object asan tsan))
 
 $(BIN)/old-module: old-module.c ../../include/uapi/rust_rtmutex.h | $(BIN)
 	$(CC) $(CFLAGS) -o $@ $<

@@ -134,6 +134,16 @@ a_program_that_cannot_load_the_library_is_refused() {
 	prints '' rtm run /lib64/ld-linux-x86-64.so.2 $dash -c "$is_preloaded"
 }
 
+address_sanitizer_runs_and_thread_sanitizer_is_refused() {
+	prints '' empty-asan
+	prints '' rtm run --stats stats empty-asan
+	grep ' comm=empty-asan threads=1' stats
+	prints '' rtm run dash -c empty-asan
+	exits_with 0 env ASAN_OPTIONS=help=1 rtm run empty-asan
+	grep 'flags for AddressSanitizer' err
+	refuses 125 'ThreadSanitizer.*run it by itself' rtm run empty-tsan
+}
+
 a_program_that_cannot_start_gets_a_shells_status() {
 	refuses 127 'no "nothing" in PATH' rtm run nothing
 	refuses 127 'No such file' rtm run ./nothing

@@ -33,6 +33,8 @@ const OUR_MACHINE: u16 = abi::EM_LOONGARCH;
 pub enum Format {
     Dynamic {
         loader: PathBuf,
+        /// Whether it needs ThreadSanitizer's shared library.
+        needs_tsan: bool,
     },
     Static,
     /// A shared library. The loader is one, and can be run as a program.
@@ -102,22 +104,50 @@ impl Format {
                 .map(|it| read_part(file, it.p_offset, it.p_filesz))
                 .transpose()
         };
+        let tags = segment(PT_DYNAMIC)?.unwrap_or_default();
+        let tags = DynamicTable::new(endian, class, &tags);
         if let Some(name) = segment(PT_INTERP)? {
             let loader = OsStr::from_bytes(CStr::from_bytes_until_nul(&name)?.to_bytes()).into();
-            return Ok(Self::Dynamic { loader });
+            let segments = SegmentTable::new(endian, class, &table);
+            let needs_tsan = needs(file, &segments, &tags, b"libtsan.so");
+            return Ok(Self::Dynamic { loader, needs_tsan });
         } else if header.e_type == ET_EXEC {
             return Ok(Self::Static);
         }
-        let tags = segment(PT_DYNAMIC)?.unwrap_or_default();
-        let mut tags = DynamicTable::new(endian, class, &tags).iter();
         let is_pie =
             |tag: Dyn| tag.d_tag == abi::DT_FLAGS_1 && tag.d_val() & abi::DF_1_PIE as u64 != 0;
-        Ok(if tags.any(is_pie) {
+        Ok(if tags.iter().any(is_pie) {
             Self::Static
         } else {
             Self::Library
         })
     }
+}
+
+/// Whether the name of a library that the program needs begins with `prefix`.
+fn needs(
+    file: &File,
+    segments: &SegmentTable<AnyEndian>,
+    tags: &DynamicTable<AnyEndian>,
+    prefix: &[u8],
+) -> bool {
+    let values = |kind| {
+        tags.iter()
+            .filter(move |tag| tag.d_tag == kind)
+            .map(|tag| tag.d_val())
+    };
+    let start_of_name = |offset: u64| {
+        let address = values(abi::DT_STRTAB).next()?.checked_add(offset)?;
+        let mut loaded = segments.iter().filter(|it| it.p_type == abi::PT_LOAD);
+        let segment = loaded.find(|it| address.wrapping_sub(it.p_vaddr) < it.p_filesz)?;
+        let in_file = segment
+            .p_offset
+            .checked_add(address.wrapping_sub(segment.p_vaddr))?;
+        read_part(file, in_file, prefix.len() as u64).ok()
+    };
+    values(abi::DT_NEEDED)
+        .filter_map(start_of_name)
+        .any(|start| start == prefix)
 }
 
 fn read_part(file: &File, offset: u64, size: u64) -> Result<Vec<u8>> {

@@ -100,6 +100,7 @@ fn exec(args: &Args) -> Result<Infallible, Refusal> {
     command.arg0(name).args(arguments);
     let preloaded = env::var_os("LD_PRELOAD").unwrap_or_default();
     command.env("LD_PRELOAD", library::add_to(&preloaded, &library));
+    command.env("ASAN_OPTIONS", asan_options());
     if args.shared {
         command.env("RTM_SHARED", "1");
     }
@@ -109,6 +110,16 @@ fn exec(args: &Args) -> Result<Infallible, Refusal> {
     }
     sigpipe::pass_on(&mut command);
     Err(Refusal::cannot_execute(&program, command.exec()))
+}
+
+/// AddressSanitizer will not start behind a preloaded library, lest that hide `malloc`; ours does
+/// not. To preload it first instead would force it on the program's children.
+fn asan_options() -> OsString {
+    let mut options = OsString::from("verify_asan_link_order=0");
+    if let Some(theirs) = env::var_os("ASAN_OPTIONS") {
+        options.extend([":".into(), theirs]);
+    }
+    options
 }
 
 /// Returns a path that survives a `chdir`.

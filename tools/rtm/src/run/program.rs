@@ -76,13 +76,18 @@ fn check_one(path: &Path) -> Result<Option<PathBuf>, Refusal> {
             format!("is a 32-bit program, and our library is not; build it for {ARCH}")
         }
         Format::OtherMachine => format!("is for another architecture; build it for {ARCH}"),
-        Format::Dynamic { loader } if !is_glibcs(&loader) => {
+        Format::Dynamic { loader, .. } if !is_glibcs(&loader) => {
             format!("has the loader {loader:?}, and our library needs glibc; build it with glibc")
         }
-        Format::Dynamic { loader } if !loader.exists() => {
+        Format::Dynamic { loader, .. } if !loader.exists() => {
             let reason = anyhow!("{path:?} needs the loader {loader:?}; install that");
             return Err(Status::NotFound.because(reason));
         }
+        Format::Dynamic {
+            needs_tsan: true, ..
+        } => "uses ThreadSanitizer, from which our library would hide its locks; \
+             run it by itself, or build it without -fsanitize=thread"
+            .into(),
         Format::Dynamic { .. } | Format::Library => {
             privilege::check(path)?;
             return Ok(None);
