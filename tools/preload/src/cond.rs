@@ -3,8 +3,8 @@
 //! `pthread_cond_*`, but for the waits.
 
 use crate::glibc::{self, attribute, Glibc};
-use crate::layout::Cond;
-use crate::{fast_or, process, report, wait};
+use crate::layout::{Cond, SHARED_MARK};
+use crate::{failure, fast_or, process, wait};
 use libc::{c_int, pthread_condattr_t};
 use rust_rtmutex::memory::bare;
 use rustix::io::Result;
@@ -15,21 +15,24 @@ use std::sync::atomic::Ordering::Relaxed;
 fn notify(
     glibc: Option<&Glibc>,
     in_glibc: impl FnOnce(&Glibc) -> c_int,
-    ours: impl FnOnce() -> Result<()>,
+    cond: &bare::Cond,
+    ours: impl Fn(&bare::Cond) -> Result<()>,
 ) -> c_int {
     if let Some(glibc) = glibc {
         wait::let_bridged_waiters_in();
         return in_glibc(glibc);
     }
     process::attach();
-    ours().unwrap_or_else(report::failed_call);
+    failure::insist(cond.word(), || ours(cond));
     0
 }
 
 impl Cond {
     #[inline]
-    fn glibc(&self) -> Option<&'static Glibc> {
-        glibc::serving(self.is_glibcs())
+    pub fn glibc(&self) -> Option<&'static Glibc> {
+        glibc::serving_object(self.is_glibcs(), || {
+            self.mark().load(Relaxed) == SHARED_MARK
+        })
     }
 
     #[inline(always)]
@@ -50,6 +53,9 @@ extern "C" fn preload_pthread_cond_init(
     let clock = attribute(with, glibc::pthread_condattr_getclock);
     let cond = cond.write(Cond::default());
     cond.clock().store(clock as u32, Relaxed);
+    if pshared == libc::PTHREAD_PROCESS_SHARED {
+        cond.mark().store(SHARED_MARK, Relaxed);
+    }
     0
 }
 
@@ -62,15 +68,24 @@ extern "C" fn preload_pthread_cond_destroy(cond: &Cond) -> c_int {
 #[no_mangle]
 extern "C" fn preload_pthread_cond_signal(cond: &Cond) -> c_int {
     fast_or(cond.is_idle(), move || {
-        notify(cond.glibc(), |it| it.signal(cond), || cond.words.signal())
+        notify(
+            cond.glibc(),
+            |it| it.signal(cond),
+            &cond.words,
+            bare::Cond::signal,
+        )
     })
 }
 
 #[no_mangle]
 extern "C" fn preload_pthread_cond_broadcast(cond: &Cond) -> c_int {
     fast_or(cond.is_idle(), move || {
-        let ours = || cond.words.broadcast();
-        notify(cond.glibc(), |it| it.broadcast(cond), ours)
+        notify(
+            cond.glibc(),
+            |it| it.broadcast(cond),
+            &cond.words,
+            bare::Cond::broadcast,
+        )
     })
 }
 
@@ -98,11 +113,16 @@ extern "C" fn preload_old_pthread_cond_destroy(cond: &bare::Cond) -> c_int {
 #[no_mangle]
 extern "C" fn preload_old_pthread_cond_signal(cond: &bare::Cond) -> c_int {
     let glibc = glibc::serving(false);
-    notify(glibc, |it| it.old_signal(cond), || cond.signal())
+    notify(glibc, |it| it.old_signal(cond), cond, bare::Cond::signal)
 }
 
 #[no_mangle]
 extern "C" fn preload_old_pthread_cond_broadcast(cond: &bare::Cond) -> c_int {
     let glibc = glibc::serving(false);
-    notify(glibc, |it| it.old_broadcast(cond), || cond.broadcast())
+    notify(
+        glibc,
+        |it| it.old_broadcast(cond),
+        cond,
+        bare::Cond::broadcast,
+    )
 }

@@ -3,52 +3,76 @@
 //! glibc's own functions, for the objects that are left to it.
 
 use crate::layout::{Cond, Mutex, RwLock};
+use crate::text::Line;
 use libc::{c_int, c_void, clockid_t, timespec};
 use libc::{pthread_condattr_t, pthread_mutexattr_t, pthread_rwlockattr_t};
 use rust_rtmutex::memory::bare;
+use std::ffi::CStr;
 use std::mem::{transmute, MaybeUninit};
 use std::ptr;
 use std::sync::atomic::{AtomicPtr, AtomicU8, Ordering::Relaxed};
+
+/// The version of a function that is as old as glibc's port to this architecture.
+const FIRST: &CStr = if cfg!(target_arch = "x86_64") {
+    c"GLIBC_2.2.5"
+} else if cfg!(target_arch = "riscv64") {
+    c"GLIBC_2.27"
+} else if cfg!(target_arch = "loongarch64") {
+    c"GLIBC_2.36"
+} else {
+    c"GLIBC_2.17"
+};
 
 /// Whether glibc also has the condition variable of before 2.3.2, which is one pointer.
 const HAS_OLD_CONDS: bool = cfg!(target_arch = "x86_64");
 
 /// Which of the definitions of a name is meant.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 enum Version {
-    Only,
+    First,
+    /// It was in libpthread alone until 2.34.
+    Moved,
     New,
     Old,
 }
 
-/// `name` ends in a NUL. Only a lookup that fails allocates.
+/// `name` ends in a NUL. Only a lookup that fails allocates. Unlike `dlsym`, `dlvsym` is hardly ever
+/// interposed.
+#[cold]
 fn find(name: &str, version: Version) -> *mut c_void {
-    let version = match (version, HAS_OLD_CONDS) {
-        (Version::Old, false) => return ptr::null_mut(),
-        (Version::Old, true) => Some(c"GLIBC_2.2.5"),
-        (Version::New, true) => Some(c"GLIBC_2.3.2"),
-        _ => None,
+    let version = match version {
+        Version::Old if !HAS_OLD_CONDS => return ptr::null_mut(),
+        Version::New if HAS_OLD_CONDS => c"GLIBC_2.3.2",
+        Version::Moved if !cfg!(target_arch = "loongarch64") => c"GLIBC_2.34",
+        _ => FIRST,
     };
     // SAFETY: Both are C strings.
-    unsafe {
-        match version {
-            Some(version) => libc::dlvsym(libc::RTLD_NEXT, name.as_ptr().cast(), version.as_ptr()),
-            None => libc::dlsym(libc::RTLD_NEXT, name.as_ptr().cast()),
-        }
-    }
+    unsafe { libc::dlvsym(libc::RTLD_NEXT, name.as_ptr().cast(), version.as_ptr()) }
 }
 
 macro_rules! functions {
     ($($version:ident $name:ident = $symbol:ident $(($($argument:ident: $type:ty),*))?;)*) => {
         pub struct Glibc {
-            $(pub $name: AtomicPtr<c_void>,)*
+            $($name: AtomicPtr<c_void>,)*
         }
 
         static GLIBC: Glibc = Glibc { $($name: AtomicPtr::new(ptr::null_mut()),)* };
 
-        /// Done once at the start, since a lookup takes the dynamic linker's lock.
+        /// Where each function is. One that is needed before `find_all` is done is looked up then.
+        pub mod address {
+            use super::*;
+
+            $(pub fn $name() -> *mut c_void {
+                if GLIBC.$name.load(Relaxed).is_null() {
+                    GLIBC.$name.store(find(concat!(stringify!($symbol), "\0"), Version::$version), Relaxed);
+                }
+                GLIBC.$name.load(Relaxed)
+            })*
+        }
+
+        /// Done at the start, since a lookup takes the dynamic linker's lock.
         pub fn find_all() {
-            $(GLIBC.$name.store(find(concat!(stringify!($symbol), "\0"), Version::$version), Relaxed);)*
+            $(address::$name();)*
         }
 
         impl Glibc {
@@ -59,8 +83,8 @@ macro_rules! functions {
     (@call $name:ident($($argument:ident: $type:ty),*)) => {
         pub fn $name(&self, $($argument: $type),*) -> c_int {
             type Function = extern "C" fn($($type),*) -> c_int;
-            // SAFETY: `get` has seen to the lookup, and the table has the function's signature.
-            let function = unsafe { transmute::<*mut c_void, Function>(self.$name.load(Relaxed)) };
+            // SAFETY: glibc has the function, and the table has its signature.
+            let function = unsafe { transmute::<*mut c_void, Function>(address::$name()) };
             function($($argument),*)
         }
     };
@@ -70,23 +94,23 @@ pub type Time<'a> = Option<&'a timespec>;
 
 // Those with no signature are cancellation points, which only `wait.c` may call.
 functions! {
-    Only mutex_init = pthread_mutex_init(it: &mut MaybeUninit<Mutex>, with: Option<&pthread_mutexattr_t>);
-    Only mutex_destroy = pthread_mutex_destroy(it: &Mutex);
-    Only mutex_lock = pthread_mutex_lock(it: &Mutex);
-    Only mutex_trylock = pthread_mutex_trylock(it: &Mutex);
-    Only mutex_clocklock = pthread_mutex_clocklock(it: &Mutex, clock: clockid_t, time: Time);
-    Only mutex_unlock = pthread_mutex_unlock(it: &Mutex);
-    Only mutex_consistent = pthread_mutex_consistent(it: &Mutex);
+    First mutex_init = pthread_mutex_init(it: &mut MaybeUninit<Mutex>, with: Option<&pthread_mutexattr_t>);
+    First mutex_destroy = pthread_mutex_destroy(it: &Mutex);
+    First mutex_lock = pthread_mutex_lock(it: &Mutex);
+    Moved mutex_trylock = pthread_mutex_trylock(it: &Mutex);
+    Moved mutex_clocklock = pthread_mutex_clocklock(it: &Mutex, clock: clockid_t, time: Time);
+    First mutex_unlock = pthread_mutex_unlock(it: &Mutex);
+    Moved mutex_consistent = pthread_mutex_consistent(it: &Mutex);
 
-    Only rwlock_init = pthread_rwlock_init(it: &mut MaybeUninit<RwLock>, with: Option<&pthread_rwlockattr_t>);
-    Only rwlock_destroy = pthread_rwlock_destroy(it: &RwLock);
-    Only rdlock = pthread_rwlock_rdlock(it: &RwLock);
-    Only tryrdlock = pthread_rwlock_tryrdlock(it: &RwLock);
-    Only clockrdlock = pthread_rwlock_clockrdlock(it: &RwLock, clock: clockid_t, time: Time);
-    Only wrlock = pthread_rwlock_wrlock(it: &RwLock);
-    Only trywrlock = pthread_rwlock_trywrlock(it: &RwLock);
-    Only clockwrlock = pthread_rwlock_clockwrlock(it: &RwLock, clock: clockid_t, time: Time);
-    Only rwlock_unlock = pthread_rwlock_unlock(it: &RwLock);
+    Moved rwlock_init = pthread_rwlock_init(it: &mut MaybeUninit<RwLock>, with: Option<&pthread_rwlockattr_t>);
+    Moved rwlock_destroy = pthread_rwlock_destroy(it: &RwLock);
+    Moved rdlock = pthread_rwlock_rdlock(it: &RwLock);
+    Moved tryrdlock = pthread_rwlock_tryrdlock(it: &RwLock);
+    Moved clockrdlock = pthread_rwlock_clockrdlock(it: &RwLock, clock: clockid_t, time: Time);
+    Moved wrlock = pthread_rwlock_wrlock(it: &RwLock);
+    Moved trywrlock = pthread_rwlock_trywrlock(it: &RwLock);
+    Moved clockwrlock = pthread_rwlock_clockwrlock(it: &RwLock, clock: clockid_t, time: Time);
+    Moved rwlock_unlock = pthread_rwlock_unlock(it: &RwLock);
 
     New cond_init = pthread_cond_init(it: &mut MaybeUninit<Cond>, with: Option<&pthread_condattr_t>);
     New cond_destroy = pthread_cond_destroy(it: &Cond);
@@ -94,7 +118,7 @@ functions! {
     New broadcast = pthread_cond_broadcast(it: &Cond);
     New wait = pthread_cond_wait;
     New timedwait = pthread_cond_timedwait;
-    Only clockwait = pthread_cond_clockwait;
+    Moved clockwait = pthread_cond_clockwait;
 
     Old old_cond_destroy = pthread_cond_destroy(it: &bare::Cond);
     Old old_signal = pthread_cond_signal(it: &bare::Cond);
@@ -112,6 +136,28 @@ pub fn get() -> &'static Glibc {
 #[inline]
 pub fn serving(is_glibcs: bool) -> Option<&'static Glibc> {
     (!crate::process::start() || is_glibcs).then_some(&GLIBC)
+}
+
+/// As [`serving`], for an object that another process may have made ours.
+#[inline]
+pub fn serving_object(
+    is_glibcs: bool,
+    is_our_shared: impl FnOnce() -> bool,
+) -> Option<&'static Glibc> {
+    let glibc = serving(is_glibcs)?;
+    if !is_glibcs && is_our_shared() {
+        refuse_shared();
+    }
+    Some(glibc)
+}
+
+#[cold]
+#[inline(never)]
+fn refuse_shared() -> ! {
+    Line::message()
+        .text("this process cannot use rust_rtmutex, and glibc would corrupt an object that was ")
+        .text("made under --shared; give it access to /dev/rust_rtmutex, or do without --shared")
+        .abort()
 }
 
 pub type Getter<Attributes> = unsafe extern "C" fn(&Attributes, &mut c_int) -> c_int;

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 const MUTEX_KIND_AT: usize = 16;
 const RWLOCK_SHARED_AT: usize = 28;
+#[allow(dead_code, reason = "it is for C, and assertions")]
 const RWLOCK_KIND_AT: usize = 48;
 const COND_REST_AT: usize = 16;
 pub const FOUND_OBJECT_SIZE: usize = 96;
@@ -17,6 +18,9 @@ pub const FOUND_LINK_MAP_AT: usize = 24;
 /// How many bytes `wait.c` sets aside for a wait's state.
 #[allow(dead_code, reason = "it is for C, and an assertion")]
 pub const WAIT_ROOM: usize = 128;
+
+/// In a process-shared read/write lock or condition variable of ours, for a process that stands by.
+pub const SHARED_MARK: u32 = u32::from_be_bytes(*b"rtmS");
 
 /// How many words of `T` follow the one at `offset`.
 const fn words_after<T>(offset: usize) -> usize {
@@ -78,7 +82,8 @@ pub struct RwLock {
     pub words: bare::RwLock,
     /// glibc's `__flags`, which is all that a static initialiser sets.
     pub kind: AtomicU32,
-    unused: [AtomicU32; words_after::<libc::pthread_rwlock_t>(RWLOCK_KIND_AT)],
+    /// [`SHARED_MARK`], or 0. To glibc it is padding.
+    pub mark: AtomicU32,
 }
 
 impl RwLock {
@@ -113,11 +118,17 @@ impl Cond {
     pub fn clock(&self) -> &AtomicU32 {
         &self.words.library()[0]
     }
+
+    /// [`SHARED_MARK`], or 0. To glibc it is the high half of a count, which never gets that far.
+    pub fn mark(&self) -> &AtomicU32 {
+        &self.words.library()[1]
+    }
 }
 
 const _: () = {
     assert!(offset_of!(Mutex, kind) == MUTEX_KIND_AT);
     assert!(offset_of!(RwLock, kind) == RWLOCK_KIND_AT);
+    assert!(size_of::<RwLock>() == size_of::<libc::pthread_rwlock_t>());
     assert!(RWLOCK_SHARED_AT < RWLOCK_KIND_AT);
     assert!(offset_of!(Cond, rest) == COND_REST_AT);
     assert!(libc::CLOCK_REALTIME == 0 && libc::PTHREAD_MUTEX_NORMAL == 0);

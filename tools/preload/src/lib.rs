@@ -8,10 +8,12 @@
 
 mod cond;
 mod cycle;
+mod failure;
 mod glibc;
 mod layout;
 mod lock;
 mod mutex;
+mod output;
 mod process;
 mod report;
 mod rwlock;

@@ -7,7 +7,7 @@ use crate::glibc::Time;
 use crate::report::Refusal;
 use crate::sleep::{self, MILLISECOND, SECOND};
 use crate::waiters::{Record, Shape};
-use crate::{process, report, stats, time};
+use crate::{failure, process, report, stats, time};
 use rust_rtmutex::memory::bare::{self, Wait, WORD_OWNER_DIED};
 use rust_rtmutex::Acquired;
 use rustix::io::{Errno, Result};
@@ -87,6 +87,7 @@ impl<'a> Lock<'a> {
         stats::CONTENDED.count();
         let _record = (!matches!(wait, Wait::Never)).then(|| Record::new(self));
         let (mut refusal, mut pause) = (Refusal::default(), FIRST_PAUSE);
+        let mut has_faulted = false;
         loop {
             let seen = self.word().load(Relaxed);
             if self.is_held_exclusively_by_me() {
@@ -107,6 +108,11 @@ impl<'a> Lock<'a> {
                     continue;
                 }
                 Err(Errno::DEADLK) => refusal.note(self),
+                Err(Errno::FAULT) if !has_faulted => {
+                    has_faulted = true;
+                    failure::touch(self.word());
+                    continue;
+                }
                 Err(errno) => report::failed_call(errno),
             }
             IS_PAUSING.store(1, Relaxed);
@@ -121,7 +127,7 @@ impl<'a> Lock<'a> {
     pub fn outwait_death(self, mut acquired: Acquired, wait: Wait) -> Result<()> {
         while acquired == Acquired::OwnerDied {
             // If our hold is gone, that unlock has just come, and has ended ours for the dead one.
-            if either!(self, unlock) == Err(Errno::PERM) {
+            if !self.unlock() {
                 self.repair();
             }
             loop {
@@ -136,6 +142,17 @@ impl<'a> Lock<'a> {
         Ok(())
     }
 
+    /// False if the caller has no hold.
+    #[inline(always)]
+    pub fn unlock(self) -> bool {
+        failure::insist(self.word(), move || either!(self, unlock))
+    }
+
+    #[cold]
+    pub fn mark_consistent(self) {
+        failure::insist(self.word(), || either!(self, mark_consistent));
+    }
+
     /// Ends the hold of a thread that has ended.
     #[cold]
     fn repair(self) {
@@ -143,21 +160,35 @@ impl<'a> Lock<'a> {
             Self::Read(rwlock) => Self::Write(rwlock),
             _ => self,
         };
-        // Others hold it only for as long as they take to give it back.
-        let _ = exclusive.acquire(Wait::Forever);
-        let _ = either!(self, mark_consistent);
-        sleep::wake_all(self.word());
-        let _ = either!(self, unlock);
+        // Others hold it only for as long as they take to give it back. But once another unlock has
+        // repaired it, its next holder may keep it for ever.
+        while self.has_lost_its_holder() {
+            let Ok(acquired) = exclusive.acquire(Wait::Never) else {
+                sleep::briefly();
+                continue;
+            };
+            if acquired == Acquired::OwnerDied {
+                self.mark_consistent();
+                sleep::wake_all(self.word());
+            }
+            self.unlock();
+            return;
+        }
     }
 
-    /// Ends the hold of another thread, alive or not. Its next holder may free the lock at once.
+    /// Ends the hold of another thread, alive or not: for `Read`, no live writer's. Its next holder
+    /// may free the lock at once.
     #[cold]
     pub fn unlock_other(self) {
         let word = std::ptr::from_ref(self.word());
-        match either!(self, unlock_other) {
-            Ok(()) => sleep::wake_all(word),
-            Err(Errno::PERM) if self.has_lost_its_holder() => self.repair(),
-            Err(_) => {}
+        let has_ended = failure::insist(self.word(), || match self {
+            Self::Read(rwlock) => rwlock.unlock_other_read(),
+            _ => either!(self, unlock_other),
+        });
+        if has_ended {
+            sleep::wake_all(word);
+        } else {
+            self.repair();
         }
         end_pauses();
     }

@@ -52,9 +52,16 @@ impl Mutex {
         process::is_me(self.words.holder())
     }
 
+    /// To glibc, the child of a `vfork` is the thread that made it.
+    #[inline]
+    fn is_my_parents(&self) -> bool {
+        self.words.holder().is_some_and(bare::stands_in_for)
+    }
+
     #[inline]
     pub fn glibc(&self) -> Option<&'static Glibc> {
-        glibc::serving(self.kind().has_any(Kind::GLIBCS))
+        let kind = self.kind();
+        glibc::serving_object(kind.has_any(Kind::GLIBCS), || kind.has_any(Kind::SHARED))
     }
 
     /// Whether it is ours, and the module's release would be all that an unlock does.
@@ -64,13 +71,18 @@ impl Mutex {
     }
 
     #[inline(always)]
+    fn deepen(&self) -> bool {
+        let deeper = self.depth().load(Relaxed).checked_add(1);
+        deeper.map(|it| self.depth().store(it, Relaxed)).is_some()
+    }
+
+    #[inline(always)]
     fn fast_lock(&self) -> bool {
         let kind = self.kind();
         if kind.has_any(Kind::GLIBCS) {
             false
         } else if kind.is(RECURSIVE) && self.is_mine() {
-            let deeper = self.depth().load(Relaxed).checked_add(1);
-            deeper.map(|it| self.depth().store(it, Relaxed)).is_some()
+            self.deepen()
         } else if kind.is_out_of_reach() {
             self.words.fast_lock_alone()
         } else {
@@ -107,9 +119,9 @@ impl Mutex {
     fn slow_lock(&self, wait: Wait) -> Result<()> {
         let (kind, is_try) = (self.kind(), matches!(wait, Wait::Never));
         process::attach();
-        if self.is_mine() {
+        if kind.is_checked() && (self.is_mine() || self.is_my_parents()) {
             if kind.is(RECURSIVE) {
-                return Err(Errno::AGAIN);
+                return self.deepen().then_some(()).ok_or(Errno::AGAIN);
             }
             // glibc's trylock tells of a relock only for these.
             if kind.is(ERRORCHECK) && (!is_try || kind.has_any(Kind::ROBUST | Kind::INHERIT)) {
@@ -130,7 +142,7 @@ impl Mutex {
         } else if !self.kind().has_any(Kind::ROBUST) {
             self.as_lock().outwait_death(acquired, wait)
         } else if self.health().load(Relaxed) == NOT_RECOVERABLE {
-            let _ = self.words.unlock();
+            self.as_lock().unlock();
             Err(Errno::NOTRECOVERABLE)
         } else {
             self.depth().store(0, Relaxed);
@@ -142,20 +154,28 @@ impl Mutex {
     fn slow_unlock(&self) -> Result<()> {
         let kind = self.kind();
         process::attach();
-        if !self.is_mine() {
-            if kind.is_checked() {
-                return Err(Errno::PERM);
-            }
+        let is_mine = self.is_mine();
+        if !is_mine && kind.is_checked() && !self.is_my_parents() {
+            return Err(Errno::PERM);
+        }
+        // Only after a `vfork` does the fast path leave this to us.
+        if kind.is(RECURSIVE) && self.depth().load(Relaxed) != 0 {
+            self.depth().fetch_sub(1, Relaxed);
+            return Ok(());
+        }
+        if !is_mine {
             self.as_lock().unlock_other();
             return Ok(());
         }
         if kind.has_any(Kind::ROBUST) && self.as_lock().has_lost_its_holder() {
             match self.health().load(Relaxed) {
-                SOUND => drop(self.words.mark_consistent()),
+                SOUND => self.as_lock().mark_consistent(),
                 _ => self.health().store(NOT_RECOVERABLE, Relaxed),
             }
         }
-        let _ = self.words.unlock();
+        if !self.as_lock().unlock() && self.is_my_parents() {
+            self.as_lock().unlock_other();
+        }
         Ok(())
     }
 

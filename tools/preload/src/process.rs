@@ -3,7 +3,7 @@
 //! The library's start, and the attaching of each thread.
 
 use crate::text::Line;
-use crate::{glibc, sleep, stats, wait, waiters};
+use crate::{glibc, output, sleep, stats, wait, waiters};
 use libc::{c_char, c_int};
 use rust_rtmutex::memory::bare;
 use rustix::io::Errno;
@@ -31,12 +31,14 @@ pub fn start() -> bool {
     }
 }
 
+/// Whatever it calls in libc may be interposed by code that locks, so the state is set first.
 #[cold]
 fn first_start() -> bool {
-    glibc::find_all();
+    output::remember_stderr();
     bare::allow_any_mapping();
     bare::allocate_on_demand();
     let attached = bare::init_thread();
+    STATE.store(attached.map_or(STANDING_BY, |()| SERVING), Release);
     match attached {
         Ok(()) => stats::count_thread(),
         Err(errno) => Line::message()
@@ -44,7 +46,7 @@ fn first_start() -> bool {
             .text(bare::advice(errno))
             .say(),
     }
-    STATE.store(attached.map_or(STANDING_BY, |()| SERVING), Release);
+    glibc::find_all();
     attached.is_ok()
 }
 
@@ -71,9 +73,7 @@ fn first_attach() -> Handle {
             // The locks are ours by now, and to return would let it run on without them.
             Err(errno) => {
                 let mut line = Line::message();
-                line.text("cannot lock: ").text(bare::advice(errno)).say();
-                // SAFETY: It has no precondition.
-                unsafe { libc::abort() }
+                line.text("cannot lock: ").text(bare::advice(errno)).abort()
             }
         }
     }
@@ -94,6 +94,7 @@ extern "C" fn after_fork_in_child() {
 /// The library is linked to start first, so that its fork handlers run before any that may use a
 /// lock. That is also before glibc has set `environ`.
 unsafe extern "C" fn at_start(_: c_int, _: *const *const c_char, mut entry: *const *const c_char) {
+    output::remember_stderr();
     // SAFETY: The dynamic linker passes the environment: C strings, and then a null.
     unsafe {
         let is_trusted = libc::getauxval(libc::AT_SECURE) == 0;

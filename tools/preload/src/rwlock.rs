@@ -3,11 +3,11 @@
 //! `pthread_rwlock_*`.
 
 use crate::glibc::{self, attribute, Glibc, Time};
-use crate::layout::RwLock;
+use crate::layout::{RwLock, SHARED_MARK};
 use crate::lock::{limit, Lock};
 use crate::{fast_or, process, status};
 use libc::{c_int, clockid_t, pthread_rwlockattr_t, CLOCK_REALTIME};
-use rust_rtmutex::memory::bare::{Wait, RWLOCK_READERS_PASS};
+use rust_rtmutex::memory::bare::{self, Wait, RWLOCK_READERS_PASS};
 use rust_rtmutex::Acquired;
 use rustix::io::{Errno, Result};
 use std::mem::MaybeUninit;
@@ -16,7 +16,7 @@ use std::sync::atomic::Ordering::Relaxed;
 impl RwLock {
     #[inline]
     fn glibc(&self) -> Option<&'static Glibc> {
-        glibc::serving(self.is_glibcs())
+        glibc::serving_object(self.is_glibcs(), || self.mark.load(Relaxed) == SHARED_MARK)
     }
 
     /// A static initialiser sets no option of ours, so this comes before any call to the module.
@@ -38,6 +38,16 @@ impl RwLock {
             return Err(Errno::DEADLK);
         }
         lock.outwait_death(lock.acquire(wait)?, wait)
+    }
+
+    /// It may be meant for a read that the module has dropped with its thread. So, as on glibc, it
+    /// is no way to end the hold of a live writer.
+    #[cold]
+    fn unlock_other(&self) {
+        match self.words.writer().is_some_and(bare::stands_in_for) {
+            true => Lock::Write(&self.words).unlock_other(),
+            false => Lock::Read(&self.words).unlock_other(),
+        }
     }
 
     /// `in_glibc` is the same call, for a lock that is not ours.
@@ -75,7 +85,11 @@ extern "C" fn preload_pthread_rwlock_init(
         return glibc.rwlock_init(lock, with);
     }
     let kind = attribute(with, glibc::pthread_rwlockattr_getkind_np);
-    *lock.write(RwLock::default()).kind.get_mut() = kind as u32;
+    let lock = lock.write(RwLock::default());
+    *lock.kind.get_mut() = kind as u32;
+    if pshared == libc::PTHREAD_PROCESS_SHARED {
+        *lock.mark.get_mut() = SHARED_MARK;
+    }
     0
 }
 
@@ -143,8 +157,8 @@ extern "C" fn preload_pthread_rwlock_unlock(lock: &RwLock) -> c_int {
             return glibc.rwlock_unlock(lock);
         }
         lock.prepare();
-        if lock.words.unlock() == Err(Errno::PERM) {
-            Lock::Write(&lock.words).unlock_other();
+        if !Lock::Write(&lock.words).unlock() {
+            lock.unlock_other();
         }
         0
     })

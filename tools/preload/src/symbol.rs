@@ -55,7 +55,9 @@ pub fn find(address: usize, room: &mut [u8; NAME_SIZE]) -> Option<(&[u8], usize)
 /// The file that is loaded at `address`, and what has been added to its addresses.
 fn object_at(address: usize) -> Option<(File, usize)> {
     let mut found: FoundObject = [std::ptr::null(); FOUND_OBJECT_SIZE / size_of::<usize>()];
-    // SAFETY: It fills in `found`. The object stays loaded, as a thread waits for a lock in it.
+    // SAFETY: It fills in `found`. The map and its path last until the object is unloaded. Nothing
+    // here prevents that, but a program may not unload a lock that a thread waits for, and the
+    // address was seen to be such a lock's a moment ago.
     let (path, bias) = unsafe {
         (_dl_find_object(address, &mut found) == 0).then_some(())?;
         let map = found[FOUND_LINK_MAP_AT / size_of::<usize>()].as_ref()?;

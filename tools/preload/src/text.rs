@@ -2,8 +2,8 @@
 
 //! Lines of text, made on the stack and written with one call.
 
+use crate::output;
 use rust_rtmutex::memory::bare::{syscall, File};
-use rustix::io::Errno;
 use std::ffi::CStr;
 
 const CAPACITY: usize = 512;
@@ -83,16 +83,25 @@ impl Line {
         self.text("\"").escaped(name, b'"').text("\"")
     }
 
-    pub fn write_to(&mut self, descriptor: usize) {
+    fn finish(&mut self) -> &[u8] {
         let length = self.length.min(CAPACITY - 1);
         self.bytes[length] = b'\n';
-        let arguments = [descriptor, self.bytes.as_ptr() as usize, length + 1, 0, 0];
-        // SAFETY: This only reads that much of the line.
-        while unsafe { syscall(libc::SYS_write, arguments) } == Err(Errno::INTR) {}
+        &self.bytes[..length + 1]
+    }
+
+    pub fn write_to(&mut self, descriptor: usize) {
+        output::write(descriptor, self.finish());
     }
 
     pub fn say(&mut self) {
-        self.write_to(libc::STDERR_FILENO as usize);
+        output::write_to_stderr(self.finish());
+    }
+
+    /// Says it as the program's last words.
+    pub fn abort(&mut self) -> ! {
+        self.say();
+        // SAFETY: It has no precondition.
+        unsafe { libc::abort() }
     }
 }
 

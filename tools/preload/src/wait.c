@@ -41,8 +41,12 @@ struct next {
 	};
 };
 
+#define UNCHANGED -1
+
 struct wait {
 	struct request *request;
+	/* The program's own, while we have changed it. */
+	int cancel_type;
 	unsigned long room[WAIT_ROOM / sizeof(long)];
 };
 
@@ -50,27 +54,34 @@ struct next preload_wait_begin(struct request *request, void *room);
 struct next preload_wait_advance(struct request *request, void *room, long result);
 void preload_wait_abandon(struct request *request, void *room);
 
+/* Unlike those of pthread_cleanup_push, these handlers are run by longjmp too, as glibc's own is. */
+void _pthread_cleanup_push(struct _pthread_cleanup_buffer *buffer, void (*handler)(void *),
+			   void *argument);
+void _pthread_cleanup_pop(struct _pthread_cleanup_buffer *buffer, int execute);
+
 /* Returns a negative errno for a failure. */
-static long call_module(const unsigned long *arguments)
+static long call_module(const unsigned long *arguments, int *cancel_type)
 {
-	int type, saved_errno = errno;
+	int saved_errno = errno;
 	long result;
 
 	/* glibc has no other way to make a system call of ours a cancellation point. */
-	pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, &type);
+	pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, cancel_type);
 	result = syscall(SYS_prctl, arguments[0], arguments[1], arguments[2], arguments[3],
 			 arguments[4]);
-	pthread_setcanceltype(type, NULL);
+	pthread_setcanceltype(*cancel_type, NULL);
 	if (result < 0)
 		result = -errno;
 	errno = saved_errno;
 	return result;
 }
 
-static long call(const struct request *request, const struct next *next)
+static long call(struct wait *wait, const struct next *next)
 {
+	const struct request *request = wait->request;
+
 	if (next->what == CALL_MODULE)
-		return call_module(next->arguments);
+		return call_module(next->arguments, &wait->cancel_type);
 	if (request->form == UNTIMED)
 		return next->glibc.untimed(request->cond, next->glibc.mutex);
 	if (request->form == TIMED)
@@ -82,6 +93,8 @@ static void abandon(void *argument)
 {
 	struct wait *wait = argument;
 
+	if (wait->cancel_type != UNCHANGED)
+		pthread_setcanceltype(wait->cancel_type, NULL);
 	preload_wait_abandon(wait->request, wait->room);
 }
 
@@ -92,11 +105,17 @@ static int wait_for(struct request *request)
 
 	pthread_testcancel();
 	wait.request = request;
+	wait.cancel_type = UNCHANGED;
 	next = preload_wait_begin(request, wait.room);
-	pthread_cleanup_push(abandon, &wait);
-	while (next.what != RETURN)
-		next = preload_wait_advance(request, wait.room, call(request, &next));
-	pthread_cleanup_pop(false);
+	while (next.what != RETURN) {
+		struct _pthread_cleanup_buffer cleanup;
+		long result;
+
+		_pthread_cleanup_push(&cleanup, abandon, &wait);
+		result = call(&wait, &next);
+		_pthread_cleanup_pop(&cleanup, false);
+		next = preload_wait_advance(request, wait.room, result);
+	}
 	return next.result;
 }
 

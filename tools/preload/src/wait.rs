@@ -7,7 +7,7 @@ use crate::glibc::{self, Glibc, Time};
 use crate::layout::{Cond, Mutex, WAIT_ROOM};
 use crate::lock::limit;
 use crate::waiters::Record;
-use crate::{process, report, sleep, stats, status};
+use crate::{failure, process, report, sleep, stats, status};
 use libc::{c_int, c_long, c_void, clockid_t};
 use rust_rtmutex::memory::bare::{self, Step, Wait, Waiting};
 use rust_rtmutex::Acquired;
@@ -94,15 +94,14 @@ impl<'a> Request<'a> {
         (!self.is_old).then(|| unsafe { &*self.cond })
     }
 
-    fn glibcs_wait(&self, glibc: &Glibc) -> *mut c_void {
-        let function = match (self.form, self.is_old) {
-            (Form::Untimed, false) => &glibc.wait,
-            (Form::Untimed, true) => &glibc.old_wait,
-            (Form::Timed, false) => &glibc.timedwait,
-            (Form::Timed, true) => &glibc.old_timedwait,
-            (Form::Clocked, _) => &glibc.clockwait,
-        };
-        function.load(Relaxed)
+    fn glibcs_wait(&self) -> *mut c_void {
+        match (self.form, self.is_old) {
+            (Form::Untimed, false) => glibc::address::wait(),
+            (Form::Untimed, true) => glibc::address::old_wait(),
+            (Form::Timed, false) => glibc::address::timedwait(),
+            (Form::Timed, true) => glibc::address::old_timedwait(),
+            (Form::Clocked, _) => glibc::address::clockwait(),
+        }
     }
 
     fn limit(&self) -> Option<Wait> {
@@ -116,7 +115,9 @@ impl<'a> Request<'a> {
 
     /// The error is what the wait returns.
     fn begin(&'a self) -> Result<State<'a>, c_int> {
-        let glibc = glibc::serving(self.cond().is_some_and(Cond::is_glibcs));
+        let glibc = self
+            .cond()
+            .map_or_else(|| glibc::serving(false), Cond::glibc);
         if glibc.is_some() && self.mutex.glibc().is_some() {
             return Ok(State::Glibcs);
         }
@@ -141,7 +142,7 @@ impl<'a> Request<'a> {
 
     fn begin_ours(&'a self, wait: Wait) -> Result<State<'a>, c_int> {
         stats::WAITS.count();
-        // SAFETY: Either version begins with the words. `Waiting` uses only their address.
+        // SAFETY: Either version begins with the words. `Waiting` keeps only their address.
         let cond = unsafe { &*self.cond.cast::<bare::Cond>() };
         let deadline = match wait {
             Wait::Until(deadline) => Some(deadline),
@@ -165,7 +166,11 @@ impl<'a> Request<'a> {
     /// The whole of a wait that the module has not let begin.
     #[cold]
     fn wake_spuriously(&self, errno: Errno) -> c_int {
-        report::failed_call(errno);
+        match errno {
+            // SAFETY: Either version begins with the words, and a wait has yet to begin on them.
+            Errno::FAULT => failure::touch(unsafe { &*self.cond.cast::<bare::Cond>() }.word()),
+            _ => report::failed_call(errno),
+        }
         let wait = self.limit().unwrap_or(Wait::Forever);
         let error = self.mutex.unlock();
         if error != 0 {
@@ -176,7 +181,7 @@ impl<'a> Request<'a> {
     }
 
     fn next(&self, state: &State) -> Next<'a> {
-        let in_glibc = |mutex| Next::CallGlibc(self.glibcs_wait(glibc::get()), mutex);
+        let in_glibc = |mutex| Next::CallGlibc(self.glibcs_wait(), mutex);
         match state {
             State::Direct { waiting, .. } | State::Paused(waiting) => {
                 Next::CallModule(waiting.arguments())
@@ -224,7 +229,7 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// The thread was cancelled before, in or just after a call, whose result is lost.
+    /// The thread was cancelled, or left by `longjmp`, before, in or just after a call, whose result is lost.
     fn abandon(&self, state: &State) {
         match state {
             State::Direct { waiting, .. } => {

@@ -2,9 +2,9 @@
 # For scripts/test-preload, which sets OUT.
 
 FLAGS = -Wall -Wextra -Werror -O2 -D_GNU_SOURCE -I ../../../include/uapi -isystem ../../../selftests/common
-CASES = main case mutex rwlock cond symbols process priority deadlock standard
+CASES = main case mutex rwlock cond symbols process vfork priority deadlock standard
 
-all: $(OUT)/conformance $(OUT)/allocates
+all: $(OUT)/conformance $(OUT)/allocates $(OUT)/libinterposer.so
 
 $(OUT)/conformance: $(CASES:%=$(OUT)/%.o)
 	clang++ -o $@ $^
@@ -15,7 +15,7 @@ $(OUT)/%.o: %.c case.h
 $(OUT)/%.o: %.cpp case.h
 	clang++ $(FLAGS) -std=gnu++20 -c -o $@ $<
 
-$(OUT)/liballocator.so: allocator.c
+$(OUT)/lib%.so: %.c
 	gcc $(FLAGS) -shared -fPIC -o $@ $<
 
 $(OUT)/allocates: allocates.c $(OUT)/liballocator.so

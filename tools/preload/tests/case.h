@@ -90,6 +90,9 @@ pthread_mutex_t *new_mutex(int kind);
 pthread_rwlock_t *new_rwlock(int kind, bool is_shared);
 pthread_cond_t *new_cond(clockid_t clock, bool is_shared);
 
+/* The main function of a program that is given shared objects as its standard input. */
+int use_shared(const char *object);
+
 int lock_briefly(pthread_mutex_t *mutex);
 
 struct pair {

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Condition variables do what glibc's do, whether they or their mutexes are ours or glibc's. */
+#include <setjmp.h>
 #include <signal.h>
 #include <sys/mman.h>
 
@@ -340,4 +341,67 @@ CASE(ALL, a_mutex_destroyed_under_a_waiter_still_works)
 	EQ(pthread_mutex_destroy(pair.mutex), mode & OURS ? 0 : EBUSY);
 	OK(pthread_cond_signal(pair.cond));
 	OK(finish(waiter));
+}
+
+static sigjmp_buf way_out;
+
+static void jump_out(int number)
+{
+	siglongjmp(way_out, number);
+}
+
+static int wait_until_a_jump(struct pair *pair)
+{
+	int type;
+
+	OK(pthread_mutex_lock(pair->mutex));
+	if (!sigsetjmp(way_out, true))
+		for (;;)
+			OK(pthread_cond_wait(pair->cond, pair->mutex));
+	errno = EDOM;
+	pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &type);
+	EQ(type, PTHREAD_CANCEL_DEFERRED);
+	return pthread_mutex_unlock(pair->mutex);
+}
+
+CASE(ALL, a_jump_out_of_a_wait_ends_it_with_the_mutex)
+{
+	OK(sigaction(SIGUSR1, &(struct sigaction){ .sa_handler = jump_out }, NULL));
+	FOR_PAIRS(pair, ERRORCHECK) {
+		struct actor *waiter = actor("waiter", 0);
+
+		BLOCK(waiter, wait_until_a_jump, &pair);
+		OK(pthread_kill(waiter->thread, SIGUSR1));
+		OK(finish(waiter));
+		BLOCK(waiter, wait_and_unlock, &pair);
+		OK(pthread_cond_signal(pair.cond));
+		OK(finish(waiter));
+		cancel(waiter);
+	}
+}
+
+static void *protected;
+
+static void unprotect(int number)
+{
+	handled += number == SIGSEGV;
+	OK(mprotect(protected, 1, PROT_READ | PROT_WRITE));
+}
+
+/* As a garbage collector does, to learn which pages are written. */
+CASE(ALL, a_condition_may_be_write_protected_until_a_fault)
+{
+	struct pair pair = { new_cond(CLOCK_REALTIME, false), new_mutex(ERRORCHECK) };
+	struct actor *waiter = actor("waiter", 0);
+
+	OK(sigaction(SIGSEGV, &(struct sigaction){ .sa_handler = unprotect }, NULL));
+	BLOCK(waiter, wait_and_unlock, &pair);
+	OK(mprotect(protected = pair.cond, 1, PROT_READ));
+	OK(pthread_cond_signal(pair.cond));
+	OK(finish(waiter));
+
+	OK(mprotect(protected, 1, PROT_READ));
+	handled = 0;
+	BEGIN(waiter, wait_and_unlock, &pair);
+	UNTIL(handled);
 }

@@ -2,6 +2,8 @@
 /*
  * Usage: conformance list|run glibc|library|shared|standby [PART_OF_A_NAME]
  *
+ *        conformance use OBJECT (for the cases, which start it so)
+ *
  * The caller sets the mode up. Prints "ok NAME" or "not ok NAME" for each case.
  */
 #include <dlfcn.h>
@@ -80,20 +82,35 @@ static void check_mode(void)
 	OK(pthread_mutex_unlock(&mutex));
 }
 
+/* The library writes only to the standard error that the program started with. */
+static void capture_stderr(char **argv)
+{
+	if (getenv("STDERR_IS_CAPTURED"))
+		return;
+	EQ(dup2(memfd_create("stderr", MFD_CLOEXEC), STDERR_FILENO), STDERR_FILENO);
+	OK(setenv("STDERR_IS_CAPTURED", "1", true));
+	OK(execvp(argv[0], argv));
+}
+
 int main(int argc, char **argv)
 {
 	static const char *const modes[] = { "glibc", "library", "shared", "standby" };
 	bool is_listing, failed = false;
 
 	setlinebuf(stdout);
+	if (argc == 3 && !strcmp(argv[1], "use"))
+		return use_shared(argv[2]);
 	for (int i = 0; i < 4 && argc > 2; i++)
 		mode |= !strcmp(argv[2], modes[i]) << i;
 	TRUE(mode);
 	is_listing = !strcmp(argv[1], "list");
-	if (!is_listing)
+	if (!is_listing) {
+		capture_stderr(argv);
 		check_mode();
+	}
 	heard = new_memory(sizeof(*heard), true);
-	EQ(dup2(memfd_create("stderr", 0), STDERR_FILENO), STDERR_FILENO);
+	if (!is_listing && mode == STANDBY)
+		TRUE(strstr(said(1), "keeps glibc's locks"));
 
 	for (struct test *test = cases; test < cases + case_count; test++) {
 		bool is_ok;

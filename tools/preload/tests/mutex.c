@@ -379,3 +379,31 @@ CASE(ALL, a_robust_mutex_tells_of_a_killed_process)
 	kill(child, SIGKILL);
 	EQ(finish(waiter), EOWNERDEAD);
 }
+
+struct post {
+	pthread_mutex_t *mutex;
+	int arrived;
+};
+
+static int post_with_the_other(struct post *post)
+{
+	__atomic_add_fetch(&post->arrived, 1, __ATOMIC_SEQ_CST);
+	while (__atomic_load_n(&post->arrived, __ATOMIC_SEQ_CST) < 2)
+		sched_yield();
+	return pthread_mutex_unlock(post->mutex);
+}
+
+CASE(ALL, two_threads_may_post_a_dead_holders_mutex_at_once)
+{
+	struct actor *first = actor("first", 0), *second = actor("second", 0), *waiter = actor("waiter", 0);
+
+	for (int round = 0; round < 40; round++) {
+		struct post post = { abandoned(NORMAL), 0 };
+
+		BLOCK(waiter, pthread_mutex_lock, post.mutex);
+		BEGIN(first, post_with_the_other, &post);
+		OK(RUN(second, post_with_the_other, &post));
+		OK(finish(first));
+		OK(finish(waiter));
+	}
+}

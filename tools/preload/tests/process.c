@@ -5,6 +5,7 @@
 #include <linux/seccomp.h>
 #include <signal.h>
 #include <stddef.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 
@@ -207,4 +208,107 @@ CASE(LIBRARY, a_thread_that_cannot_attach_stops_the_program_and_says_why)
 
 	EQ(WTERMSIG(status), SIGABRT);
 	TRUE(strstr(said(1), "a sandbox must allow"));
+}
+
+static void release_with_failing_calls(int what, uintptr_t error)
+{
+	struct pair pair = { new_cond(CLOCK_REALTIME, false), new_mutex(0) };
+	pthread_rwlock_t *lock = new_rwlock(0, false);
+
+	setrlimit(RLIMIT_CORE, &(struct rlimit){});
+	BLOCK(actor("waiter", 0), lock_and_wait, &pair);
+	OK(pthread_mutex_lock(pair.mutex) || pthread_rwlock_wrlock(lock));
+	BLOCK(actor("locker", 0), pthread_mutex_lock, pair.mutex);
+	BLOCK(actor("reader", 0), pthread_rwlock_rdlock, lock);
+	OK(fail_calls_with((void *)error));
+	OK(what == 0 ? pthread_mutex_unlock(pair.mutex) :
+	   what == 1 ? pthread_rwlock_unlock(lock) : pthread_cond_signal(pair.cond));
+}
+
+CASE(LIBRARY, an_unlock_or_a_signal_that_fails_stops_the_program_and_says_why)
+{
+	static const int errors[] = { EPERM, ENOSYS, EFAULT };
+
+	for (int i = 0; i < 9; i++) {
+		EQ(WTERMSIG(reap(FORKED(release_with_failing_calls(i % 3, errors[i / 3])))), SIGABRT);
+		TRUE(strstr(said(1), "cannot unlock or signal"));
+	}
+}
+
+CASE(ALL, a_child_finds_another_threads_robust_mutex_locked_or_abandoned)
+{
+	pthread_mutex_t *mutex = new_mutex(ROBUST);
+
+	OK(RUN(actor("holder", 0), pthread_mutex_lock, mutex));
+	OK(reap(FORKED(EQ(lock_briefly(mutex), mode & OURS ? EOWNERDEAD : ETIMEDOUT))));
+	EQ(lock_briefly(mutex), ETIMEDOUT);
+}
+
+CASE(LIBRARY, nothing_is_said_to_a_file_that_has_taken_the_place_of_stderr)
+{
+	OK(close(STDERR_FILENO));
+	EQ(memfd_create("data", 0), STDERR_FILENO);
+	contend_with_failing_calls(EAGAIN);
+	EQ(lseek(STDERR_FILENO, 0, SEEK_END), 0);
+}
+
+struct shared {
+	pthread_mutex_t mutex;
+	pthread_rwlock_t lock;
+	pthread_cond_t cond;
+};
+
+static struct shared *map_shared(void)
+{
+	void *memory = mmap(NULL, sizeof(struct shared), PROT_READ | PROT_WRITE, MAP_SHARED,
+			    STDIN_FILENO, 0);
+
+	TRUE(memory != MAP_FAILED);
+	return memory;
+}
+
+int use_shared(const char *object)
+{
+	pthread_mutex_t own = PTHREAD_MUTEX_INITIALIZER;
+
+	if (!strcmp(object, "mutex"))
+		return pthread_mutex_trylock(&map_shared()->mutex);
+	if (!strcmp(object, "rwlock"))
+		return pthread_rwlock_trywrlock(&map_shared()->lock);
+	OK(pthread_mutex_lock(&own));
+	if (!strcmp(object, "cond"))
+		EQ(pthread_cond_timedwait(&map_shared()->cond, &own, &(struct timespec){}), ETIMEDOUT);
+	return 0;
+}
+
+static void exec_without_permission(const char *object)
+{
+	setrlimit(RLIMIT_CORE, &(struct rlimit){});
+	OK(setgid(65534) || setuid(65534));
+	OK(execlp("conformance", "conformance", "use", object, NULL));
+}
+
+CASE(LIBRARY, a_message_to_a_broken_pipe_raises_no_signal)
+{
+	int ends[2];
+
+	TRUE(signal(SIGPIPE, SIG_DFL) != SIG_ERR);
+	OK(pipe(ends) || close(ends[0]));
+	OK(reap(FORKED(dup2(ends[1], STDERR_FILENO), exec_without_permission("nothing"))));
+}
+
+CASE(OURS, a_process_without_the_module_stops_at_a_shared_object_of_ours)
+{
+	static const char *const objects[] = { "mutex", "rwlock", "cond", "nothing" };
+
+	EQ(dup2(memfd_create("shared", 0), STDIN_FILENO), STDIN_FILENO);
+	OK(ftruncate(STDIN_FILENO, sizeof(struct shared)));
+	*map_shared() = (struct shared){ *new_mutex(PSHARED), *new_rwlock(0, true),
+					 *new_cond(CLOCK_REALTIME, true) };
+	for (int i = 0; i < 4; i++) {
+		bool is_ours = mode == SHARED && i < 3;
+
+		EQ(reap(FORKED(exec_without_permission(objects[i]))), is_ours ? SIGABRT : 0);
+		EQ(!!strstr(said(1), "glibc would corrupt"), is_ours);
+	}
 }

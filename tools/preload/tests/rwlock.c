@@ -183,7 +183,7 @@ CASE(ALL, a_shared_rwlock_keeps_another_process_out)
 	OK(reap(FORKED(OK(write_briefly(lock)))));
 }
 
-CASE(OURS, unlike_glibcs_a_rwlock_drops_a_dead_reader_and_lets_anybody_end_a_write)
+CASE(OURS, unlike_glibcs_a_rwlock_drops_a_dead_reader_and_lets_anybody_end_a_dead_write)
 {
 	pthread_rwlock_t *lock = new_rwlock(DEFAULT, false);
 	struct actor *reader = actor("reader", 0), *writer = actor("writer", 0);
@@ -193,6 +193,23 @@ CASE(OURS, unlike_glibcs_a_rwlock_drops_a_dead_reader_and_lets_anybody_end_a_wri
 	OK(RUN(writer, pthread_rwlock_wrlock, lock));
 	OK(reap(FORKED(EQ(write_briefly(lock), ETIMEDOUT), OK(pthread_rwlock_unlock(lock)),
 		       OK(pthread_rwlock_trywrlock(lock)))));
+	end(writer);
 	OK(pthread_rwlock_unlock(lock));
 	OK(pthread_rwlock_trywrlock(lock));
+}
+
+CASE(OURS, the_late_unlock_of_a_dropped_read_leaves_a_writer_alone)
+{
+	struct actor *reader = actor("reader", 0), *writer = actor("writer", 0), *next = actor("next", 0);
+	pthread_rwlock_t *lock = new_rwlock(DEFAULT, false);
+
+	OK(RUN(reader, pthread_rwlock_rdlock, lock));
+	end(reader);
+	OK(RUN(writer, pthread_rwlock_wrlock, lock));
+	OK(pthread_rwlock_unlock(lock));
+	BLOCK(next, pthread_rwlock_wrlock, lock);
+	OK(pthread_rwlock_unlock(lock));
+	EQ(RUN(writer, pthread_rwlock_wrlock, lock), EDEADLK);
+	OK(RUN(writer, pthread_rwlock_unlock, lock));
+	OK(finish(next));
 }

@@ -17,7 +17,7 @@ pub use super::cond::{Cond, Step, WaitError, Waiting, Woken};
 pub use super::module::{allocate_on_demand, NO_MODULE, NO_PERMISSION, OLD_MODULE};
 pub use super::slow::allow_any_mapping;
 pub use super::sys::{syscall, File};
-pub use super::thread::{allow_fallback, had_handle, handle, handle_or_attach};
+pub use super::thread::{allow_fallback, had_handle, handle, handle_or_attach, stands_in_for};
 pub use crate::uapi::{State, Timeout, RWLOCK_READERS_PASS, WORD_OWNER_DIED};
 
 /// How long a call may wait.
@@ -239,6 +239,17 @@ impl RwLock {
     /// Ends a hold of whichever thread: the exclusive one, or one read.
     pub fn unlock_other(&self) -> Result<()> {
         unlock_other(&self.0, self.0.try_unlock_other())
+    }
+
+    /// Ends one read of whichever thread. `EPERM` if the words show none.
+    pub fn unlock_other_read(&self) -> Result<()> {
+        // The module would end a write as readily, so it is asked only straight after this look.
+        let is_read = || self.writer().is_none() && self.readers().next().is_some();
+        let is_done = is_read() && self.0.try_unlock_other_read();
+        match is_done || is_read() {
+            true => unlock_other(&self.0, is_done),
+            false => Err(Errno::PERM),
+        }
     }
 
     /// As [`unlock`](Self::unlock), and quicker for a writer.

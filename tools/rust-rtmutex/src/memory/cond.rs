@@ -123,6 +123,11 @@ impl Cond {
         self.0.may_have_waiters()
     }
 
+    #[inline]
+    pub fn word(&self) -> &AtomicU32 {
+        &self.0.word
+    }
+
     /// Words that only the fallback uses.
     #[inline]
     pub fn library(&self) -> &[AtomicU32; 2] {
@@ -139,7 +144,8 @@ impl Cond {
 ///
 /// It uses only the addresses of the condition variable and the mutex.
 pub struct Waiting<'a> {
-    cond: &'a CondWords,
+    /// Not a reference, as it may be freed once the wait has been signalled.
+    cond: *const CondWords,
     mutex: &'a Mutex,
     timeout: Option<uapi::Timeout>,
     command: u32,
@@ -187,7 +193,7 @@ impl<'a> Waiting<'a> {
         let timeout = self.timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
         module::arguments(
             CondWords::command(self.command),
-            ptr::from_ref(self.cond).cast(),
+            self.cond.cast(),
             timeout.cast(),
             ptr::from_ref(self.mutex).cast(),
         )
@@ -228,6 +234,7 @@ impl<'a> Waiting<'a> {
     /// Gives the wait up, and passes on any signal that it may have taken. If the result of the last
     /// call was lost, the caller may or may not hold the mutex.
     pub fn cancel(&self) -> Result<()> {
-        slow::insist(self.cond, uapi::CALL_WAIT_CANCEL)
+        // SAFETY: The module touches the words only of a wait that has not ended, so they are there.
+        unsafe { slow::insist_at(self.cond, uapi::CALL_WAIT_CANCEL) }
     }
 }

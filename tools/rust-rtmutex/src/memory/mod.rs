@@ -56,6 +56,7 @@ mod slow;
 #[allow(missing_docs)]
 mod sys;
 mod thread;
+mod vfork;
 pub(crate) mod words;
 
 pub use cond::Woken;

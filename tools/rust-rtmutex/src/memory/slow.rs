@@ -168,7 +168,7 @@ fn call_to_acquire(lock: &impl Lock, mode: Mode, wait: Wait) -> Result<u32> {
     let timeout = wait.timeout();
     let argument = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
     // SAFETY: These commands take null, or a `struct rtm_timeout` that they only read.
-    unsafe { call(lock, command, argument.cast()) }
+    unsafe { call(ptr::from_ref(lock), command, argument.cast()) }
 }
 
 #[cold]
@@ -191,7 +191,16 @@ pub(super) fn tell_module(words: &impl Words, command: u32) -> Result<()> {
 /// Gives a command that has no argument.
 #[inline]
 pub(super) fn insist(words: &impl Words, command: u32) -> Result<()> {
-    // SAFETY: No command follows a null argument.
+    // SAFETY: They are borrowed.
+    unsafe { insist_at(ptr::from_ref(words), command) }
+}
+
+/// # Safety
+///
+/// `words` are valid, if `command` touches them.
+#[inline]
+pub(super) unsafe fn insist_at(words: *const impl Words, command: u32) -> Result<()> {
+    // SAFETY: No command follows a null argument, and the caller vouches for the words.
     let attempt = || unsafe { call(words, command, ptr::null()) };
     // Nobody checks an unlock or a signal, and to give up would leave its waiters asleep.
     until_there_is_memory(attempt).map(drop)
@@ -219,19 +228,25 @@ pub(super) fn state(words: &impl Words) -> Result<uapi::State> {
     require_module()?;
     let mut state = uapi::State::default();
     // SAFETY: This command writes a `struct rtm_state`, for which all bytes are valid.
-    unsafe { call(words, uapi::CALL_STATE, (&raw mut state).cast()) }?;
+    unsafe {
+        call(
+            ptr::from_ref(words),
+            uapi::CALL_STATE,
+            (&raw mut state).cast(),
+        )
+    }?;
     Ok(state)
 }
 
 /// # Safety
 ///
-/// `argument` is what `command` takes, and valid for what it does to it.
+/// `words` and `argument` are what `command` takes, and valid for what it does to them.
 #[inline]
-unsafe fn call<W: Words>(words: &W, command: u32, argument: *const ()) -> Result<u32> {
+unsafe fn call<W: Words>(words: *const W, command: u32, argument: *const ()) -> Result<u32> {
     let mut has_reattached = false;
     loop {
         // SAFETY: By `Words`, the module changes only atomics. The caller vouches for `argument`.
-        match unsafe { module::call(W::command(command), ptr::from_ref(words).cast(), argument) } {
+        match unsafe { module::call(W::command(command), words.cast(), argument) } {
             Err(Errno::INTR) => {}
             // This is the child of a fork that ran no handlers.
             Err(Errno::SRCH) if !has_reattached => {

@@ -7,7 +7,7 @@
 
 use super::module::{self, NO_MODULE, NO_PERMISSION, OLD_MODULE};
 use super::{
-    fallback,
+    fallback, vfork,
     words::{Habit, Handle},
 };
 use crate::uapi::FORMER_HANDLES;
@@ -69,12 +69,29 @@ pub fn had_handle(handle: u32) -> bool {
     handle != 0 && FORMER.get().contains(&handle)
 }
 
-/// Asks for this thread's handle. If that is not the one it had, the thread has been forked.
+/// Whether the caller is the child of a `vfork`, and `handle` its parent's.
+#[cold]
+pub fn stands_in_for(handle: Handle) -> bool {
+    had_handle(handle.get()) && vfork::may_be_child()
+}
+
+/// Asks for this thread's handle.
 #[cold]
 pub(super) fn attach() -> Result<Handle> {
+    if vfork::may_be_child() {
+        // The parent then finds that it has no handle, and asks for its own again.
+        // SAFETY: The cell is 32 bits, of which 0 is `None`, and lasts as long as the thread.
+        HANDLE.with(|handle| unsafe { vfork::clear_on_leaving(handle.as_ptr().cast()) });
+    }
+    renew()
+}
+
+/// If the handle is not the one that the thread had, it has been forked.
+#[cold]
+fn renew() -> Result<Handle> {
     let old = handle();
     let mut former = FORMER.get();
-    if let Some(old) = old {
+    if let Some(old) = old.filter(|old| old.get() != former[0]) {
         former.copy_within(..FORMER_HANDLES - 1, 1);
         former[0] = old.get();
     }
@@ -109,10 +126,10 @@ pub fn allow_fallback() -> Result<Backend> {
 
 extern "C" fn after_fork_in_child() {
     fallback::count_fork();
-    if handle().is_some() {
+    if handle().is_some() || FORMER.get()[0] != 0 {
         // At once, or the holds that it inherited would look dead to its new threads. After a
         // failure it has no handle, so its next lock tries again and reports.
-        let _ = attach();
+        let _ = renew();
     }
 }
 

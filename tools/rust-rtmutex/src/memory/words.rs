@@ -189,9 +189,13 @@ impl RwLockWords {
     /// A reader that loses its slot to this has, in its place, the hold that was meant.
     pub(crate) fn try_unlock_other(&self) -> bool {
         match self.word.load(Relaxed) {
-            word if word == 0 || is_pending(word) => self.slots.iter().any(release_any),
+            word if word == 0 || is_pending(word) => self.try_unlock_other_read(),
             _ => release_any(&self.word),
         }
+    }
+
+    pub(crate) fn try_unlock_other_read(&self) -> bool {
+        self.slots.iter().any(release_any)
     }
 
     pub(crate) fn try_downgrade(&self, me: Handle, habit: &Habit) -> bool {
