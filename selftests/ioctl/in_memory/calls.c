@@ -92,7 +92,8 @@ TEST(attach_on_demand_leaves_a_normal_threads_spare_to_its_first_call, PRIVATE_O
 	stop_being_real_time();
 	expect_eq(attach_on_demand(), 0);
 	turnstiles = counter("turnstiles");
-	expect_eq(lock_call(lock, RTM_IOC_LOCK), 0);
+	/* The fast path, which a 32-bit caller has no library for. */
+	*(uint32_t *)lock->words = own_handle();
 	waits(waiter, lock);
 	expect_eq(counter("turnstiles"), turnstiles);
 	expect_eq(lock_call(lock, RTM_IOC_UNLOCK), 0);

@@ -140,7 +140,8 @@ fn close_a_cycle(kind: Kind, meanwhile: fn(&Task)) {
         signaller.does(|| condvar.notify(Whom::Best));
         meanwhile(waiter);
     });
-    assert!(!is_on_a_condition(waiter) && !(waiter.is_blocked() && holder.is_blocked()));
+    assert!(!is_on_a_condition(waiter));
+    assert!(!waiter.is_blocked() || !holder.is_blocked());
 }
 
 fn signal_closes_a_cycle() {
