@@ -15,6 +15,7 @@ scenarios! {
     other_unlocks_for_a_blocked_holder: loom 1, shuttle 1000, [Handover];
     other_unlocks_for_a_blocked_reader: shuttle 1000, [Handover];
     other_unlocks_and_is_preempted: shuttle 100, [Handover, Repair];
+    other_unlocks_before_the_hold_is_counted: shuttle 10, [];
     other_unlocks_against_the_taker: shuttle 2000, [Handover];
 }
 
@@ -110,4 +111,15 @@ fn other_unlocks_against_the_taker() {
     other.does(|| (0..2).for_each(|_| _ = page.release_other()));
     wait_for_rest();
     taker.step(|| _ = page.release());
+}
+
+/// The death sends the taker to the module, and its hold ends straight after the section that began it.
+fn other_unlocks_before_the_hold_is_counted() {
+    let (lock, [dead, taker, other]) = (in_memory(0), threads([10, 20, 10]));
+    let page = lock.page().expect("it is in user memory");
+    dead.step(|| lock.lock());
+    dead.step(exit);
+    let take = || assert!(page.acquire(Exclusive, Wait::Until(None)).is_ok());
+    taker.creeps(take, || other.does(|| _ = page.release_other()));
+    taker.step(|| assert!(page.release().is_err()));
 }
