@@ -148,9 +148,10 @@ impl<'a> Lock<'a> {
         failure::insist(self.word(), move || either!(self, unlock))
     }
 
+    /// False if the caller has no hold.
     #[cold]
-    pub fn mark_consistent(self) {
-        failure::insist(self.word(), || either!(self, mark_consistent));
+    pub fn mark_consistent(self) -> bool {
+        failure::insist(self.word(), || either!(self, mark_consistent))
     }
 
     /// Ends the hold of a thread that has ended.
@@ -168,7 +169,10 @@ impl<'a> Lock<'a> {
                 continue;
             };
             if acquired == Acquired::OwnerDied {
-                self.mark_consistent();
+                // A second unlock may have ended our hold, in the belief that it was the dead one's.
+                if !self.mark_consistent() {
+                    continue;
+                }
                 sleep::wake_all(self.word());
             }
             self.unlock();

@@ -169,7 +169,7 @@ impl Mutex {
         }
         if kind.has_any(Kind::ROBUST) && self.as_lock().has_lost_its_holder() {
             match self.health().load(Relaxed) {
-                SOUND => self.as_lock().mark_consistent(),
+                SOUND => _ = self.as_lock().mark_consistent(),
                 _ => self.health().store(NOT_RECOVERABLE, Relaxed),
             }
         }
