@@ -78,36 +78,36 @@ TEST(comes_while_many_readers_want_the_cpu)
 	time_out_in_each_way(new_actor(30), 30, lock, readers, READERS);
 }
 
-/*
- * A borrower is preempted once it has used up a budget, so this one outlasts the test's patience.
- * The kernel allows that, and a deadline task that is pinned, only with these two settings.
- */
-static struct actor *new_deadline_actor_on(int cpu)
+/* The kernel allows so long a period, and a deadline task that is pinned, only with these two settings. */
+static void gets_budget_on(struct actor *actor, int cpu, unsigned int runtime_s)
 {
 	char *rt_runtime = read_file(RT_RUNTIME), *longest_period = read_file(LONGEST_PERIOD);
-	struct actor *actor = new_actor(NORMAL);
 	int error;
 
 	write_file(RT_RUNTIME, "-1");
 	write_file(LONGEST_PERIOD, "1000000000");
 	error = thread_pin(actor->tid, cpu) ?:
-		thread_set_deadline(actor->tid, 300 * NS_PER_S, 1000 * NS_PER_S);
+		thread_set_deadline(actor->tid, runtime_s * NS_PER_S, 1000 * NS_PER_S);
 	write_file(LONGEST_PERIOD, longest_period);
 	write_file(RT_RUNTIME, rt_runtime);
 	expect_eq(error, 0);
-	return actor;
 }
 
 TEST_EACH_LOCK(comes_to_a_deadline_task_while_its_budget_has_the_cpu)
 {
-	struct actor *waiter = new_deadline_actor_on(nth_cpu(1));
+	struct actor *waiter = new_actor(NORMAL);
+	int cpu = nth_cpu(1);
 	struct chain chain;
 
+	/* A borrower is preempted once it has used up a budget, so this one outlasts the test's patience. */
+	gets_budget_on(waiter, cpu, 300);
 	use_one_cpu();
 	chain = new_chain(3, 10, NULL);
 	expect_eq(thread_pin(chain.actors[0]->tid, nth_cpu(1)), 0);
 	computes(chain.actors[0]);
 	time_out_in_each_way(waiter, DEADLINE, chain.tail, chain.actors, chain.length);
+	/* Linux keeps such a task's bandwidth after its exit, and later tests need some. */
+	gets_budget_on(waiter, cpu, 5);
 	exits(waiter);
 	stop_hog(chain.actors[0]);
 	unwind_chain(&chain);
