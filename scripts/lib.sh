@@ -12,6 +12,14 @@ die() {
 	exit 1
 }
 
+# The comment that a script begins with is its help.
+usage() { sed -n '/^#/!q; 1,2d; /^# shellcheck/d; s/^# \?//p' "$0"; }
+
+if [[ ${1-} == -h || ${1-} == --help ]]; then
+	usage
+	exit
+fi
+
 # A short hash of standard input, to name a cache entry after its inputs.
 digest() { sha256sum | cut -c1-12; }
 
