@@ -15,12 +15,15 @@ use crate::rtmutex::graph::kind::{Change, Kind};
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::waiter::Head;
 use crate::rtmutex::lock::Lock;
-use crate::rtmutex::sys::{self, trace, AtomicUsize, IrqsOff, Pi, Queue, RawWaiter, Relaxed, Task};
+use crate::rtmutex::sys::{
+    self, trace, AtomicUsize, IrqsOff, Name, Pi, Queue, RawWaiter, Relaxed, Task,
+};
 use crate::rtmutex::Error;
 
 /// What a robust lock has beyond a plain one.
 pub(crate) struct Robust {
     id: u64,
+    name: Name,
     /// Written only by the exclusive holder, or in its name, so the lock itself orders it.
     owner_died: AtomicUsize,
     /// The length of the queue, under `wait_lock`.
@@ -28,10 +31,10 @@ pub(crate) struct Robust {
 }
 
 impl Robust {
-    /// `id` names the lock in traces.
-    pub(crate) fn new(id: u64) -> Self {
+    pub(crate) fn new(id: u64, name: Name) -> Self {
         Self {
             id,
+            name,
             owner_died: AtomicUsize::new(0),
             waiters: AtomicUsize::new(0),
         }
@@ -108,6 +111,10 @@ impl Kind for Robust {
 
     fn robust_id(&self) -> Option<u64> {
         Some(self.id)
+    }
+
+    fn name(&self) -> Option<Name> {
+        Some(self.name)
     }
 
     fn hold_begins(&self, holder: &Task) {

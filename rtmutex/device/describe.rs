@@ -5,7 +5,7 @@
 use crate::rtmutex::inspect::State;
 use crate::rtmutex::memory::{CondQueue, Turnstile};
 use crate::rtmutex::sys::uapi::{self, rtm_state};
-use crate::rtmutex::sys::{Place, Task};
+use crate::rtmutex::sys::{Name, Place, Task};
 
 /// What a lock is, whoever holds it.
 #[derive(Clone, Copy, Default)]
@@ -13,8 +13,7 @@ pub(super) struct Label {
     pub(super) id: u64,
     /// `None` for a mutex.
     pub(super) max_readers: Option<u32>,
-    /// Padded with NULs.
-    pub(super) name: [u8; uapi::RTM_NAME_LEN as usize],
+    pub(super) name: Name,
 }
 
 fn count(count: usize) -> u32 {

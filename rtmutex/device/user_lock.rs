@@ -9,7 +9,7 @@ use crate::rtmutex::lock::Lock;
 use crate::rtmutex::readers::Readers;
 use crate::rtmutex::robust::Robust;
 use crate::rtmutex::sys::uapi::{self, rtm_create, rtm_state};
-use crate::rtmutex::sys::{self, Deadline, Sleep, Timer};
+use crate::rtmutex::sys::{self, Deadline, Name, Sleep, Timer};
 use crate::rtmutex::{self, inspect, Mode};
 use kernel::prelude::*;
 
@@ -18,8 +18,7 @@ use kernel::prelude::*;
 pub(super) struct Settings {
     /// `None` for a mutex.
     max_readers: Option<u32>,
-    /// Padded with NULs.
-    name: [u8; uapi::RTM_NAME_LEN as usize],
+    name: Name,
 }
 
 impl TryFrom<&rtm_create> for Settings {
@@ -59,9 +58,9 @@ impl UserLock {
         try_pin_init!(Self {
             lock: match settings.max_readers {
                 // SAFETY: It is robust, and is pinned before its first use.
-                None => Either::Mutex(unsafe { Lock::new(Robust::new(id)) }),
+                None => Either::Mutex(unsafe { Lock::new(Robust::new(id, settings.name)) }),
                 Some(limit) => {
-                    let readers = Readers::new(Robust::new(id), limit as usize)?;
+                    let readers = Readers::new(Robust::new(id, settings.name), limit as usize)?;
                     // SAFETY: As above.
                     Either::RwLock(unsafe { Lock::new(readers) })
                 }

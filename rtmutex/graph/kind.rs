@@ -7,7 +7,7 @@
 //! `condition` and `memory` have the other kinds.
 
 use super::reach::{Reach, Walker};
-use crate::rtmutex::sys::{IrqsOff, Pi, Queue, RawLock, RawWaiter, Task};
+use crate::rtmutex::sys::{IrqsOff, Name, Pi, Queue, RawLock, RawWaiter, Task};
 
 /// A mutex whose owner does not die. The kernel's own locks pass for this kind too.
 pub(crate) struct Plain;
@@ -53,8 +53,13 @@ pub(crate) trait Kind {
 
     // Holders that die.
 
-    /// The lock's name in traces, if it survives its holders.
+    /// The lock's id in traces, if it survives its holders...
     fn robust_id(&self) -> Option<u64> {
+        None
+    }
+
+    /// ...and its name there.
+    fn name(&self) -> Option<Name> {
         None
     }
 

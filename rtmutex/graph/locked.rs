@@ -14,6 +14,7 @@
 use super::kind::{Change, Kind};
 use super::owner::{Owner, Word};
 use super::priority::{adjust_prio, MustWalk};
+use super::story;
 use super::waiter::Waiter;
 use crate::rtmutex::sys::{self, trace, IrqsOff, Pi, Queue, RawWaiter, Start, Task};
 use core::ptr;
@@ -82,7 +83,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
         task.lock_pi(self.queue.irqs())
     }
 
-    /// The lock's name in traces.
+    /// The lock's id in traces.
     pub(crate) fn id(&self) -> u64 {
         self.kind.robust_id().unwrap_or(0)
     }
@@ -94,12 +95,14 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
 
     /// Gives a lock that has no owner to its top waiter.
     #[inline(always)]
-    pub(crate) fn take_as_top(&self, waiter: &RawWaiter) {
-        let pi = self.lock_pi(waiter.task());
-        self.queue.remove(&pi, waiter);
+    pub(crate) fn take_as_top(&self, waiter: &Waiter<'_>) {
+        let task = waiter.raw().task();
+        let pi = self.lock_pi(task);
+        self.queue.remove(&pi, waiter.raw());
         self.become_owner(pi);
-        self.kind.note(self.queue, waiter, Change::TookLock);
-        trace::handover(self.id(), waiter.task());
+        self.kind.note(self.queue, waiter.raw(), Change::TookLock);
+        trace::handover(self.id(), task);
+        story::holds(self, task, waiter.mode);
     }
 
     #[inline(always)]
@@ -120,6 +123,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
     /// Interrupts stay off from the de-boost to the wake-up, so no middle priority gets between.
     pub(crate) fn release(&self, owner: &Task) {
         if let Some(top) = self.queue.top() {
+            story::releases(self, owner);
             let pi = self.lock_pi(owner);
             // The top waiter is no donor of an owner that was dead before the waiter came.
             if pi.remove_donor(top) {

@@ -35,5 +35,6 @@ pub(crate) mod reach;
 pub(crate) mod recall;
 pub(crate) mod repair;
 pub(crate) mod search;
+pub(crate) mod story;
 pub(crate) mod waiter;
 pub(crate) mod walk;

@@ -6,6 +6,7 @@ use super::Lock;
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::graph::story;
 use crate::rtmutex::graph::waiter::Patience;
 use crate::rtmutex::sys::{self, Task};
 use crate::rtmutex::{Error, Mode};
@@ -59,5 +60,6 @@ fn try_take<K: Kind>(locked: &Locked<'_, K>, me: &Task) -> Result<(), Error> {
         return Err(Error::Busy);
     }
     locked.take_as_newcomer(me);
+    story::holds(locked, me, Mode::Exclusive);
     Ok(())
 }

@@ -12,6 +12,7 @@ use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::graph::reach::Reach;
 use crate::rtmutex::graph::recall;
 use crate::rtmutex::graph::search::{search, Refused, Scope};
+use crate::rtmutex::graph::story;
 use crate::rtmutex::graph::waiter::{Patience, Status, Waiter};
 use crate::rtmutex::graph::walk::walk_from;
 use crate::rtmutex::sys::{self, trace, Blocking, Task, TaskRef};
@@ -74,6 +75,7 @@ impl<K: Kind> Lock<K> {
                 // Deadline tasks only: takes back the budget that the wait has lent.
                 recall::after_wait(me, &mut waiter);
                 trace::wait_end(&self.raw, result);
+                story::wait_ends(&self.kind, result);
                 result
             }
         };
@@ -94,6 +96,7 @@ impl<K: Kind> Lock<K> {
         if locked.is_held_by(waiter.raw().task()) {
             return waiter.tell(locked.queue, Status::Evicted);
         }
+        story::wait_begins(locked, waiter);
         // SAFETY: The caller's promise, and `wait_as` returns only as `wait` does.
         let behind = unsafe { locked.enqueue(waiter) };
         trace::moved(locked.id(), waiter.raw().task());
@@ -114,6 +117,7 @@ impl<K: Kind> Lock<K> {
             blocking,
         };
         let result = wait.run(|| Next::LookAgain);
+        story::wait_ends(&self.kind, result);
         match result {
             Ok(()) => self.kind.hold_begins(sys::current()),
             Err(Error::Deadlock) => {
@@ -134,6 +138,7 @@ struct Wait<'a, K> {
 
 impl<K: Kind> Wait<'_, K> {
     fn enqueue(&self, locked: &Locked<'_, K>) -> Next {
+        story::wait_begins(locked, self.waiter);
         // SAFETY: `Lock::wait` keeps the waiter until `run` returns, which it does only after
         // `Next::Return`, and the sweep that goes with it.
         let behind = unsafe { locked.enqueue(self.waiter) };
@@ -210,7 +215,7 @@ impl<K: Kind> Wait<'_, K> {
         match (waiter.status.get(locked.queue), failure) {
             // The lock comes first: whoever can have it takes it, whatever else has happened.
             _ if locked.is_free_for(waiter.raw()) => {
-                locked.take_as_top(waiter.raw());
+                locked.take_as_top(waiter);
                 self.finish(locked, Ok(()), Reach::WHILE_CHANGING)
             }
             // Read/write locks only.

@@ -14,7 +14,7 @@ use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::readers::Readers;
 use crate::rtmutex::robust::Robust;
-use crate::rtmutex::sys::{self, trace, Guarded, IrqsOff, Pi, Place, Queue, RawWaiter, Task};
+use crate::rtmutex::sys::{self, trace, Guarded, IrqsOff, Name, Pi, Place, Queue, RawWaiter, Task};
 use crate::rtmutex::{inspect, Error};
 
 /// Room for the readers of all slots to be adopted, and for one reader to wait.
@@ -23,8 +23,6 @@ const READERS_IN_A_SPARE: usize = 4 * SLOTS;
 
 pub(crate) struct Turnstile {
     pub(super) lock: Lock<Readers<Mirrored>>,
-    /// None while it is a spare.
-    place: Option<Place>,
     shape: Shape,
     next_spare: Option<Spare<Self>>,
     _counted: trace::Counted,
@@ -38,6 +36,8 @@ pub(crate) struct Turnstile {
 /// and `was_opened` is set.
 pub(super) struct Mirrored {
     pub(super) robust: Robust,
+    /// None while it is a spare.
+    place: Option<Place>,
     /// The turnstile knows who holds the lock, and the words only mirror that.
     pub(super) is_claimed: Guarded<bool>,
     /// While it is claimed, what the word was last made.
@@ -101,7 +101,8 @@ impl Listed for Turnstile {
 
     fn new() -> Result<Self, Error> {
         let mirrored = Mirrored {
-            robust: Robust::new(0),
+            robust: Robust::new(0, Name::default()),
+            place: None,
             is_claimed: Guarded::new(false),
             word: Guarded::new(Value::EMPTY),
             guests: Guarded::new(0),
@@ -115,7 +116,6 @@ impl Listed for Turnstile {
         Ok(Self {
             // SAFETY: It is robust, and a `Spare` boxes it before its first use.
             lock: unsafe { Lock::new(readers) },
-            place: None,
             shape: Shape::Mutex,
             next_spare: None,
             _counted: trace::Counted::turnstile(),
@@ -134,7 +134,7 @@ impl Listed for Turnstile {
         if place.is_shared() {
             *mirrored.verdicts.get_mut() = Verdicts::default();
         }
-        (self.place, self.shape) = (Some(place), shape);
+        (mirrored.place, self.shape) = (Some(place), shape);
     }
 
     /// With no call using it, only readers keep the bit set.
@@ -151,14 +151,14 @@ impl Listed for Turnstile {
     }
 
     fn retire(&mut self) -> bool {
-        self.place = None;
+        self.lock.kind_mut().mutex_kind_mut().place = None;
         self.lock.kind_mut().capacity() <= READERS_IN_A_SPARE
     }
 }
 
 impl Turnstile {
     pub(super) fn is_shared(&self) -> bool {
-        self.place.as_ref().is_some_and(Place::is_shared)
+        self.place().is_some_and(Place::is_shared)
     }
 
     pub(super) fn readers(&self) -> &Readers<Mirrored> {
@@ -193,7 +193,7 @@ impl Turnstile {
     }
 
     pub(crate) fn place(&self) -> Option<&Place> {
-        self.place.as_ref()
+        self.mirrored().place.as_ref()
     }
 
     /// None for a mutex.
@@ -237,6 +237,10 @@ impl Kind for Mirrored {
 
     fn robust_id(&self) -> Option<u64> {
         self.robust.robust_id()
+    }
+
+    fn name(&self) -> Option<Name> {
+        self.place.as_ref().map(Place::name)
     }
 
     fn hold_begins(&self, holder: &Task) {

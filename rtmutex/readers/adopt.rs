@@ -11,8 +11,9 @@ use super::kind::Readers;
 use super::set::{Hold, LockedReaders};
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::owner::Owner;
+use crate::rtmutex::graph::story;
 use crate::rtmutex::sys::{Queue, Task};
-use crate::rtmutex::Error;
+use crate::rtmutex::{Error, Mode};
 use core::iter;
 
 impl<K: Kind> Readers<K> {
@@ -106,6 +107,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         if self.queue.top().is_none() {
             return;
         }
+        story::holds(&mutex, writer, Mode::Exclusive);
         let writer = mutex.lock_pi(writer);
         let Some(writer) = self.mutex_kind.release_if_dead(self.queue, writer) else {
             return;

@@ -11,7 +11,7 @@ use crate::rtmutex::graph::reach::{Reach, Walker};
 use crate::rtmutex::graph::waiter::Waiter;
 use crate::rtmutex::graph::walk::walk_from;
 use crate::rtmutex::lock::{critical_section, Lock};
-use crate::rtmutex::sys::{self, Guarded, Pi, Queue, RawLock, RawWaiter, Task, TaskRef};
+use crate::rtmutex::sys::{self, Guarded, Name, Pi, Queue, RawLock, RawWaiter, Task, TaskRef};
 use crate::rtmutex::{Error, Mode};
 use core::ptr;
 
@@ -52,6 +52,10 @@ impl<K: Kind> Readers<K> {
     /// For a lock that nobody is using, and that is to stand for another.
     pub(crate) fn reuse(&mut self, may_be_read: bool) -> &mut K {
         self.may_be_read = may_be_read;
+        &mut self.mutex
+    }
+
+    pub(crate) fn mutex_kind_mut(&mut self) -> &mut K {
         &mut self.mutex
     }
 
@@ -162,6 +166,10 @@ impl<K: Kind> Kind for Readers<K> {
 
     fn robust_id(&self) -> Option<u64> {
         self.mutex.robust_id()
+    }
+
+    fn name(&self) -> Option<Name> {
+        self.mutex.name()
     }
 
     #[inline]

@@ -10,9 +10,10 @@ use crate::rtmutex::graph::backlog::Request;
 use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::graph::priority::{adjust_prio, MustWalk};
+use crate::rtmutex::graph::story;
 use crate::rtmutex::graph::waiter::{Head, Status, Waiter};
 use crate::rtmutex::sys::{trace, RawWaiter, Task};
-use crate::rtmutex::Rank;
+use crate::rtmutex::{Mode, Rank};
 use core::cell::Cell;
 use core::mem;
 
@@ -111,6 +112,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         let Some(hold) = self.set.hold_of(reader) else {
             return;
         };
+        story::releases(&self.mutex(), reader);
         hold.repair.cancel(self.queue.irqs());
         let top = self.queue.top().filter(|_| self.mutex().is_owner(reader));
         let stand_in = hold.has_stand_in.get().then_some(&hold.stand_in.raw);
@@ -205,6 +207,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
             self.release_dead(reader);
             return None;
         }
+        story::holds(&self.mutex(), reader, Mode::Shared);
         if hold.has_stand_in.replace(source.is_some()) {
             pi.remove_donor(&hold.stand_in.raw);
         }

@@ -43,6 +43,9 @@ pub(crate) use timer::{Deadline, Timer};
 pub(crate) use user::{next_serial, Attachment, Fault, Place, PrivateRange, UserAddress};
 pub(crate) use waiter::RawWaiter;
 
+/// What users call a lock, padded with NULs.
+pub(crate) type Name = [u8; uapi::RTM_NAME_LEN as usize];
+
 /// False in the build for machines without cmpxchg, where every call takes `wait_lock`.
 pub(crate) const FAST_PATHS: bool = !cfg!(rtm_no_cmpxchg);
 

@@ -155,6 +155,12 @@ enum rtm_counter {
 
 DECLARE_PER_CPU(unsigned long, rtm_counts[RTM_COUNTERS]);
 
+/* Rust can test a static key only as a field. */
+extern struct rtm_story {
+	struct static_key_false is_on;
+} rtm_story;
+
+
 void rtm_trace_wait_begin(u64 id, struct rt_mutex_base *lock, unsigned int flags);
 void rtm_trace_wait_end(struct rt_mutex_base *lock, int status);
 void rtm_trace_moved(u64 id, struct task_struct *task);
@@ -162,6 +168,11 @@ void rtm_trace_boost(struct task_struct *task, int old_prio);
 void rtm_trace_handover(u64 id, struct task_struct *task);
 void rtm_trace_deadlock(u64 id, struct task_struct *task);
 void rtm_trace_owner_death(u64 id, struct task_struct *task);
+void rtm_story_name(u64 id, bool is_rwlock, const u8 name[RTM_NAME_LEN]);
+void rtm_story_wait(u64 id, struct task_struct *task, bool reads);
+void rtm_story_hold(u64 id, struct task_struct *task, bool reads);
+void rtm_story_release(u64 id, struct task_struct *task);
+void rtm_story_wait_end(u64 id, int status);
 void rtm_count(enum rtm_counter counter, long change);
 void rtm_debugfs_create(void);
 void rtm_debugfs_remove(void);

@@ -3,8 +3,22 @@
 
 #include <linux/debugfs.h>
 #include <linux/module.h>
+#include <linux/string_helpers.h>
 
 #include "shim.h"
+
+struct rtm_story rtm_story = { .is_on = STATIC_KEY_FALSE_INIT };
+
+static int rtm_story_on(void)
+{
+	static_branch_inc(&rtm_story.is_on);
+	return 0;
+}
+
+static void rtm_story_off(void)
+{
+	static_branch_dec(&rtm_story.is_on);
+}
 
 #define CREATE_TRACE_POINTS
 #include "events.h"
@@ -65,6 +79,51 @@ void rtm_trace_owner_death(u64 id, struct task_struct *task)
 {
 	this_cpu_inc(rtm_counts[RTM_COUNT_OWNER_DEATH]);
 	trace_rtm_owner_death(id, task);
+}
+
+#define ESCAPED_SIZE(size) (4 * (size))
+
+/* As in the graph listing, so that no name can pass for another field or another event. */
+static const char *escape(const char *text, size_t size, char *escaped)
+{
+	int length = string_escape_mem(text, strnlen(text, size - 1), escaped, ESCAPED_SIZE(size),
+				       ESCAPE_HEX | ESCAPE_NAP | ESCAPE_APPEND, " \\");
+
+	escaped[length] = '\0';
+	return escaped;
+}
+
+void rtm_story_name(u64 id, bool is_rwlock, const u8 name[RTM_NAME_LEN])
+{
+	char escaped[ESCAPED_SIZE(RTM_NAME_LEN)];
+
+	trace_rtm_name(id, is_rwlock, escape(name, RTM_NAME_LEN, escaped));
+}
+
+void rtm_story_wait(u64 id, struct task_struct *task, bool reads)
+{
+	char escaped[ESCAPED_SIZE(TASK_COMM_LEN)];
+
+	trace_rtm_wait(id, task, reads, escape(task->comm, TASK_COMM_LEN, escaped));
+}
+
+void rtm_story_hold(u64 id, struct task_struct *task, bool reads)
+{
+	char escaped[ESCAPED_SIZE(TASK_COMM_LEN)];
+
+	trace_rtm_hold(id, task, reads, escape(task->comm, TASK_COMM_LEN, escaped));
+}
+
+void rtm_story_release(u64 id, struct task_struct *task)
+{
+	trace_rtm_release(id, task);
+}
+
+void rtm_story_wait_end(u64 id, int status)
+{
+	if (status == -ETIMEDOUT)
+		trace_rtm_timeout(id, current);
+	trace_rtm_wait_end(id, current, status);
 }
 
 void rtm_count(enum rtm_counter counter, long change)

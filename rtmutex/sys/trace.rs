@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The slow paths' events. Each is counted, and is a tracepoint.
+//! The slow paths' tracepoints and counters.
 
-use super::{bindings, RawLock, Task};
+use super::{bindings, Name, RawLock, Task};
 use crate::rtmutex::{Error, Mode, Rank};
+use kernel::ffi::c_int;
 
 /// The running task has joined a queue. `mode` is `None` for a mutex.
 #[inline]
@@ -19,9 +20,13 @@ pub(crate) fn wait_begin(id: u64, lock: &RawLock, mode: Option<Mode>) {
 
 #[inline]
 pub(crate) fn wait_end(lock: &RawLock, result: Result<(), Error>) {
-    let status = result.map_or_else(|error| kernel::error::Error::from(error).to_errno(), |()| 0);
     // SAFETY: The lock's address is only recorded.
-    unsafe { bindings::rtm_trace_wait_end(lock.as_ptr(), status) }
+    unsafe { bindings::rtm_trace_wait_end(lock.as_ptr(), status(result)) }
+}
+
+#[inline]
+fn status(result: Result<(), Error>) -> c_int {
+    result.map_or_else(|error| kernel::error::Error::from(error).to_errno(), |()| 0)
 }
 
 /// A signaller has put `task` in the queue of a mutex.
@@ -53,6 +58,48 @@ pub(crate) fn deadlock(id: u64, task: &Task) {
 pub(crate) fn owner_death(id: u64, task: &Task) {
     // SAFETY: The task is alive.
     unsafe { bindings::rtm_trace_owner_death(id, task.as_ptr()) }
+}
+
+/// The events that tell who waited, for whom and how long. There is one only while they are traced.
+#[derive(Clone, Copy)]
+pub(crate) struct Story(());
+
+impl Story {
+    /// One no-op instruction, unless it returns `Some`.
+    #[inline(always)]
+    pub(crate) fn if_traced() -> Option<Self> {
+        // SAFETY: `trace.c` defines the key.
+        let is_on = unsafe {
+            kernel::static_branch_unlikely!(bindings::rtm_story, bindings::rtm_story, is_on)
+        };
+        is_on.then_some(Self(()))
+    }
+
+    pub(crate) fn name(self, id: u64, is_rwlock: bool, name: &Name) {
+        // SAFETY: `name` has the length that the shim reads.
+        unsafe { bindings::rtm_story_name(id, is_rwlock, name.as_ptr()) }
+    }
+
+    pub(crate) fn wait(self, id: u64, task: &Task, mode: Mode) {
+        // SAFETY: The task is alive.
+        unsafe { bindings::rtm_story_wait(id, task.as_ptr(), mode == Mode::Shared) }
+    }
+
+    pub(crate) fn hold(self, id: u64, task: &Task, mode: Mode) {
+        // SAFETY: The task is alive.
+        unsafe { bindings::rtm_story_hold(id, task.as_ptr(), mode == Mode::Shared) }
+    }
+
+    pub(crate) fn release(self, id: u64, task: &Task) {
+        // SAFETY: The task is alive.
+        unsafe { bindings::rtm_story_release(id, task.as_ptr()) }
+    }
+
+    /// For the running task.
+    pub(crate) fn wait_end(self, id: u64, result: Result<(), Error>) {
+        // SAFETY: It takes only numbers.
+        unsafe { bindings::rtm_story_wait_end(id, status(result)) }
+    }
 }
 
 #[inline]

@@ -141,9 +141,8 @@ impl Place {
         (1 << BITS) | (hash >> (u64::BITS - BITS))
     }
 
-    /// Padded with NULs.
-    pub(crate) fn name(&self) -> [u8; bindings::RTM_NAME_LEN as usize] {
-        let mut name = [0; bindings::RTM_NAME_LEN as usize];
+    pub(crate) fn name(&self) -> super::Name {
+        let mut name = super::Name::default();
         // SAFETY: The file is alive by the type invariant, and `name` has the size that is written.
         unsafe { bindings::rtm_place_name(&self.0, name.as_mut_ptr()) };
         name

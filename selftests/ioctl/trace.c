@@ -63,6 +63,83 @@ TEST(events_carry_lock_thread_and_priority)
 	}
 }
 
+static const char *mode_of(unsigned int command)
+{
+	return command == RTM_IOC_RDLOCK ? "read" : "write";
+}
+
+static void rename_actor(struct actor *actor, const char *name)
+{
+	write_file(text("/proc/self/task/%d/comm", actor->tid), name);
+}
+
+/* A hold may be named more than once. */
+#define traced_hold(id, actor, base, mode)						\
+	expect(count_events(text("mode=%s comm=", mode),				\
+			    text("rtm_hold: lock=%llu pid=%d tgid=%d base_prio=%d", id,	\
+				 (actor)->tid, getpid(), base)))
+
+TEST(events_name_waiter_holder_and_lock)
+{
+	start_tracing("rust_rtmutex:*");
+	for (variant = 0; variant < VARIANTS; variant++) {
+		struct actor *owner = new_actor(10), *waiter = new_actor(30), *last = new_actor(20);
+		struct lock *lock = new_lock();
+		struct rtm_state state = state_of(lock);
+		unsigned long long id = state.id;
+
+		clear_trace();
+		rename_actor(waiter, "a b\\=\xff");
+		takes(owner, lock);
+		waits_timed(waiter, lock);
+		traced_once("rtm_name: lock=%llu kind=%s name=%s", id,
+			    lock->is_rwlock ? "rwlock" : "mutex", state.name);
+		traced_once("rtm_wait: lock=%llu pid=%d tgid=%d base_prio=30 prio=30 mode=%s comm=%s",
+			    id, waiter->tid, getpid(), mode_of(lock->wait), "a\\x20b\\x5c=\\xff");
+		traced_hold(id, owner, 10, mode_of(lock->take));
+		times_out(waiter);
+		traced_once("rtm_timeout: lock=%llu pid=%d prio=30", id, waiter->tid);
+		traced_once("rtm_wait_end: lock=%llu pid=%d status=%d", id, waiter->tid, -ETIMEDOUT);
+
+		waits(waiter, lock);
+		waits_to_write(last, lock);
+		releases(owner, lock);
+		gets_it(waiter);
+		traced_once("rtm_release: lock=%llu pid=%d", id, owner->tid);
+		traced_once("rtm_wait_end: lock=%llu pid=%d status=0", id, waiter->tid);
+		traced_hold(id, waiter, 30, mode_of(lock->wait));
+
+		/* Nobody waits for the last holder. */
+		releases(waiter, lock);
+		gets_it(last);
+		releases(last, lock);
+		traced_once("rtm_release: lock=%llu pid=%d", id, waiter->tid);
+		traced_by("", 0, "rtm_hold: lock=%llu pid=%d", id, last->tid);
+		traced_by("", 0, "rtm_release: lock=%llu pid=%d", id, last->tid);
+		traced_by("", 1, "rtm_timeout: lock=%llu", id);
+	}
+}
+
+TEST(events_name_every_reader)
+{
+	struct lock *lock = new_rwlock(UNLIMITED);
+	unsigned long long id = state_of(lock).id;
+	struct actor *readers[3], *writer = new_actor(30);
+
+	start_tracing("rust_rtmutex:rtm_hold rust_rtmutex:rtm_release");
+	for (int i = 0; i < 3; i++) {
+		readers[i] = new_actor(10 + i);
+		reads(readers[i], lock);
+	}
+	waits(writer, lock);
+	for (int i = 0; i < 3; i++) {
+		traced_hold(id, readers[i], 10 + i, "read");
+		releases(readers[i], lock);
+		traced_once("rtm_release: lock=%llu pid=%d", id, readers[i]->tid);
+	}
+	gets_it(writer);
+}
+
 /* Sleeping spinlocks fire these events too, but never time out. */
 static const char *address_of_the_wait_that_timed_out(void)
 {

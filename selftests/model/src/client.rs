@@ -100,7 +100,7 @@ fn new_lock_in(space: Space, kind: Kind, limit: usize) -> &'static TestLock {
     let id = LOCKS.iter().map_while(OnceCell::get).count();
     let body = match kind {
         Kind::Robust => {
-            let (lock, robust) = make(Robust::new(id as u64), limit);
+            let (lock, robust) = make(Robust::new(id as u64, []), limit);
             // SAFETY: It is in the box, which outlives the execution's threads.
             let robust = unsafe { robust.as_ref() };
             Body::InKernel { lock, robust }

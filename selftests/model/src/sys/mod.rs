@@ -36,6 +36,8 @@ pub(crate) use waiter::RawWaiter;
 use crate::global::Global;
 use std::cell::Cell;
 
+pub(crate) type Name = [u8; 0];
+
 pub(crate) const FAST_PATHS: bool = !cfg!(feature = "no-cmpxchg");
 
 /// Low, so that scenarios reach the end of the list.

@@ -2,7 +2,7 @@
 
 //! The slow paths' events. The real ones read the task, so it must be alive.
 
-use super::{RawLock, Task};
+use super::{Name, RawLock, Task};
 use crate::global::Global;
 use crate::journal::{note, witness, Event};
 use crate::rtmutex::Rank;
@@ -34,6 +34,32 @@ pub fn deadlock(_id: u64, task: &Task) {
 #[track_caller]
 pub fn owner_death(id: u64, task: &Task) {
     note("buries T# on L#", [task.touch().id, id as usize]);
+}
+
+/// Always on, so that every task that it names is seen to be alive.
+#[derive(Clone, Copy)]
+pub struct Story;
+
+impl Story {
+    pub fn if_traced() -> Option<Self> {
+        Some(Self)
+    }
+
+    pub fn name(self, _id: u64, _is_rwlock: bool, _name: &Name) {}
+
+    pub fn wait(self, _id: u64, task: &Task, _mode: Mode) {
+        task.touch();
+    }
+
+    pub fn hold(self, _id: u64, task: &Task, _mode: Mode) {
+        task.touch();
+    }
+
+    pub fn release(self, _id: u64, task: &Task) {
+        task.touch();
+    }
+
+    pub fn wait_end(self, _id: u64, _result: Result<(), Error>) {}
 }
 
 pub fn repair_step() {

@@ -118,6 +118,10 @@ impl Place {
         self.0.number as u64
     }
 
+    pub fn name(&self) -> super::Name {
+        []
+    }
+
     pub fn is_writable_from(&self, space: usize) -> bool {
         may_sleep("a look at the mappings");
         witness(Event::Vouching);
