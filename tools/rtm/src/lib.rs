@@ -3,8 +3,13 @@
 //! The parts of the `rtm` command, as a library so that `examples/native.rs` can use them too.
 
 pub mod bench;
+pub mod cli;
 pub mod demo;
+pub mod duration;
 pub mod graph;
+pub mod interrupt;
+pub mod number;
+pub mod output;
 pub mod placement;
 pub mod pthread;
 pub mod run;

@@ -2,30 +2,10 @@
 
 //! The `rtm` command.
 
-use clap::{Parser, Subcommand};
-use rtm::{bench, demo, graph, run, stress};
-use std::io;
+use clap::Parser;
+use rtm::cli::{Cli, Command};
+use rtm::{bench, demo, graph, interrupt, output, run, stress};
 use std::process::ExitCode;
-
-/// Show, stress and inspect the priority-inheritance locks of the rust_rtmutex module.
-///
-/// Priorities are 0 for a normal thread, 1 to 99 for a real-time one (higher wins), and 100 for
-/// a deadline task. The exit status is 1 on a failure and 2 on bad usage; `run` has its own.
-#[derive(Parser)]
-#[command(version, verbatim_doc_comment)]
-struct Cli {
-    #[command(subcommand)]
-    command: Command,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    Run(run::Args),
-    Demo(demo::Args),
-    Stress(stress::Args),
-    Graph(graph::Args),
-    Bench(bench::Args),
-}
 
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
@@ -36,13 +16,15 @@ fn main() -> ExitCode {
         Command::Bench(args) => bench::run(&args),
     };
     match result {
-        Ok(()) => ExitCode::SUCCESS,
+        Ok(()) => match interrupt::signal() {
+            Some(signal) => interrupt::die_of(signal),
+            None => ExitCode::SUCCESS,
+        },
+        Err(error) if output::is_closed_pipe(&error) => {
+            interrupt::die_of(interrupt::signal().unwrap_or(libc::SIGPIPE))
+        }
         Err(error) => {
-            // A reader that has seen enough, as in `rtm graph | head`, needs no message.
-            let kind = error.downcast_ref().map(io::Error::kind);
-            if kind != Some(io::ErrorKind::BrokenPipe) {
-                eprintln!("rtm: {error:#}");
-            }
+            output::complain(&error);
             ExitCode::FAILURE
         }
     }
