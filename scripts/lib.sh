@@ -20,16 +20,54 @@ if [[ ${1-} == -h || ${1-} == --help ]]; then
 	exit
 fi
 
+# What is built for, and what the guest is. The host is x86-64 either way.
+# shellcheck disable=SC2034 # for the scripts
+case ${RTM_ARCH:-x86-64} in
+[xX]86[-_]64 | amd64 | AMD64)
+	arch=x86-64 debian_arch=amd64 triple=x86_64-linux-gnu rust_target=x86_64-unknown-linux-gnu
+	cross='' cxx=clang++ cc32='gcc -m32' guest_loader=/lib64/ld-linux-x86-64.so.2
+	build_dir=build arch_suffix='' kbuild_arch=()
+	;;
+arm64 | ARM64 | aarch64 | AArch64 | AARCH64)
+	arch=arm64 debian_arch=arm64 triple=aarch64-linux-gnu rust_target=aarch64-unknown-linux-gnu
+	cross=$triple- cxx=$triple-g++ cc32=arm-linux-gnueabihf-gcc guest_loader=/lib/ld-linux-aarch64.so.1
+	build_dir=build/arm64 arch_suffix=-arm64
+	kbuild_arch=(ARCH=arm64 "CROSS_COMPILE=$cross" "CROSS_COMPILE_COMPAT=${cc32%gcc}")
+	;;
+*) die "RTM_ARCH is x86-64 or arm64, not '$RTM_ARCH'" ;;
+esac
+[[ ${RTM_IN_TOOLCHAIN:-$arch} == "$arch" ]] ||
+	die "this is the toolchain for $RTM_IN_TOOLCHAIN; set RTM_ARCH=$arch outside it"
+
+# x86_only WHAT
+x86_only() { [[ $arch == x86-64 ]] || die "$1 is for x86-64 only; unset RTM_ARCH"; }
+
 # A short hash of standard input, to name a cache entry after its inputs.
 digest() { sha256sum | cut -c1-12; }
 
-# The Debian root that scripts/toolchain makes, as the host sees it.
 debian_suite=trixie
-toolchain_root() { echo "$cache/root-$debian_suite-$(digest <"$top/scripts/packages.txt")"; }
+package_list=$top/scripts/packages$arch_suffix.txt
+
+# The Debian root that scripts/toolchain makes, as the host sees it.
+toolchain_root() { echo "$cache/root-$debian_suite-$(digest <"$package_list")"; }
+
+# The same, as this script sees it.
+toolchain_files() { [[ ${RTM_IN_TOOLCHAIN-} ]] || toolchain_root; }
 
 # Runs this script again inside the toolchain, unless it is there already.
 enter_toolchain() {
 	[[ ${RTM_IN_TOOLCHAIN-} ]] || exec "$top/scripts/toolchain" "/src/scripts/${0##*/}" "$@"
+}
+
+# make_for_guest FOLDER [ARGUMENT]...: runs the Makefile of a folder of programs, in the toolchain.
+make_for_guest() {
+	"$top/scripts/toolchain" env -u MAKEFLAGS make -s -j"$(nproc)" BUILD="/src/$build_dir" \
+		CC="${cross}gcc" CXX="$cxx" CC32="$cc32" -C "/src/$1" "${@:2}" >&2
+}
+
+# on_host PROGRAM [ARGUMENT]...: runs a program of the guest's, which needs no module, without a guest.
+on_host() {
+	if [[ $cross ]]; then "$(toolchain_files)/usr/bin/qemu-${triple%%-*}" "$@"; else "$@"; fi
 }
 
 # cached [--edition NAME] DIR COMMAND...: runs COMMAND to fill DIR, unless an earlier run finished
