@@ -18,13 +18,15 @@ endif
 
 # The layouts of the kernel's own types are the kernel crate's, so only the preprocessor's and the
 # language's flags matter here. Those of GCC's code generator would stop libclang.
+# GCC is given no target, so libclang would assume the host's.
+bindgen_target-$(CONFIG_ARM64) := --target=aarch64-linux-gnu
 quiet_cmd_rtm_bindgen = BINDGEN $@
       cmd_rtm_bindgen = $(BINDGEN) $< -o $@ --rust-target 1.85 --use-core \
 	--ctypes-prefix kernel::ffi --no-layout-tests --no-doc-comments --no-debug '.*' \
 	--no-recursive-allowlist --no-prepend-enum-name --constified-enum-module rtm_command \
 	--allowlist-item '(rtm|RTM|LCB_F)_.*|rt_mutex_waiter|rt_waiter_node' \
 	--blocklist-function 'rtm_on_.*' \
-	-- -w -MD -MF $(depfile) $(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(includes) \
+	-- -w $(bindgen_target-y) -MD -MF $(depfile) $(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(includes) \
 	-include $(srctree)/include/linux/compiler_types.h $(KBUILD_CPPFLAGS) \
 	$(filter -D% -std=% -fms-% -fshort-wchar -funsigned-char --target=%,$(KBUILD_CFLAGS)) \
 	-DMODULE -DKBUILD_MODNAME='"rust_rtmutex"' -D__BINDGEN__
@@ -41,10 +43,11 @@ RUSTFLAGS_crate.o := --emit=metadata=$(obj)/librust_rtmutex.rmeta \
 $(obj)/crate.o: $(src)/rust_rtmutex.rs $(obj)/bindings_generated.rs FORCE
 	+$(call if_changed_rule,rustc_o_rs)
 
-# Inline and generic code that lands in other modules may call any global symbol of the crate.
+# Inline and generic code that lands in other modules may call any global symbol of the crate. Those
+# of `module!` are left out: the loader discards .modinfo, and arm64 refuses an export from there.
 quiet_cmd_rtm_exports = EXPORTS $@
       cmd_rtm_exports = $(NM) -p --defined-only $< | \
-	awk '$$2 ~ /^[TRDB]$$/ && $$3 ~ /^_R.*rust_rtmutex/ && $$3 !~ /_(init|cleanup)_module$$/ \
+	awk '$$2 ~ /^[TRDB]$$/ && $$3 ~ /^_R.*rust_rtmutex/ && $$3 !~ /_(init|cleanup)_module$$|___module_init/ \
 		{ print "EXPORT_RUST(" $$3 ");" }' >$@
 
 $(obj)/exports_generated.h: $(obj)/crate.o FORCE

@@ -65,10 +65,11 @@ make_for_guest() {
 		CC="${cross}gcc" CXX="$cxx" CC32="$cc32" -C "/src/$1" "${@:2}" >&2
 }
 
+emulator=()
+[[ ! $cross ]] || emulator=("$(toolchain_files)/usr/bin/qemu-${triple%%-*}")
+
 # on_host PROGRAM [ARGUMENT]...: runs a program of the guest's, which needs no module, without a guest.
-on_host() {
-	if [[ $cross ]]; then "$(toolchain_files)/usr/bin/qemu-${triple%%-*}" "$@"; else "$@"; fi
-}
+on_host() { "${emulator[@]}" "$@"; }
 
 # cached [--edition NAME] DIR COMMAND...: runs COMMAND to fill DIR, unless an earlier run finished
 # doing so. DIR holds one edition at a time, and COMMAND is run again to turn it into another.

@@ -3,13 +3,14 @@
 # One that uses librtm sets uses_librtm first, and needs scripts/build-lib to have run.
 
 name := $(notdir $(CURDIR))
-O ?= ../../build/$(name)
+BUILD ?= ../../build
+O ?= $(BUILD)/$(name)
 CFLAGS ?= -O2 -g
 flags := -std=gnu11 -Wall -Wextra -Wno-missing-field-initializers -Wno-unused-parameter -Werror \
 	 -pthread -MMD -MP -D_GNU_SOURCE -I../../include -I../../include/uapi
 objects := $(patsubst %.c,$(O)/%.o,$(sort $(wildcard *.c)))
 
-$(O)/rtm-$(name): $(objects) $(if $(uses_librtm),../../build/lib/librtm.a)
+$(O)/rtm-$(name): $(objects) $(if $(uses_librtm),$(BUILD)/lib/librtm.a)
 	$(CC) -static -pthread -Wl,-S -o $@ $^
 
 $(O)/%.o: %.c ../common/program.mk

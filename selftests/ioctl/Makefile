@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
 # Builds rtm-selftests and its 32-bit companion. scripts/selftests builds and runs them.
 
-O ?= ../../build/selftests
-LIBRTM ?= ../../build/lib/librtm.a
+BUILD ?= ../../build
+O ?= $(BUILD)/selftests
+LIBRTM ?= $(BUILD)/lib/librtm.a
+CC32 ?= $(CC) -m32
 CFLAGS ?= -O1 -g
 flags := -std=gnu11 -Wall -Wextra -Wno-missing-field-initializers -Werror -pthread -MMD -MP \
 	 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -I. -I../../include -I../../include/uapi -I../common
@@ -21,11 +23,11 @@ $(O)/rtm-selftests: $(objects64) $(LIBRTM)
 	$(CC) -static -pthread -Wl,-S,--gc-sections -o $@ $^
 
 # Cargo knows whether it is up to date.
-../../build/lib/librtm.a: FORCE
+$(BUILD)/lib/librtm.a: FORCE
 	../../scripts/build-lib >/dev/null
 
 $(O)/rtm-selftests-32: $(objects32)
-	$(CC) -m32 -static -pthread -Wl,-S -o $@ $^
+	$(CC32) -static -pthread -Wl,-S -o $@ $^
 
 $(O)/64/%.o: %.c Makefile
 	@mkdir -p $(@D)
@@ -33,7 +35,7 @@ $(O)/64/%.o: %.c Makefile
 
 $(O)/32/%.o: %.c Makefile
 	@mkdir -p $(@D)
-	$(CC) -m32 $(flags) $(CFLAGS) -c -o $@ $<
+	$(CC32) $(flags) $(CFLAGS) -c -o $@ $<
 
 -include $(objects64:.o=.d) $(objects32:.o=.d)
 .PHONY: all FORCE

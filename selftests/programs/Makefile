@@ -1,14 +1,16 @@
 # SPDX-License-Identifier: GPL-2.0
 # The programs that ./checks needs, as a tree for scripts/vm. Most are there to be refused.
 
-BIN = ../../build/test-programs/usr/bin
+BUILD = ../../build
+CC32 = $(CC) -m32
+BIN = $(BUILD)/test-programs/usr/bin
 CFLAGS = -O2 -Wall -Wextra -Werror -I ../../include/uapi
+machine = $(firstword $(subst -, ,$(shell $(CC) -dumpmachine)))
 
 flags_static = -static
 flags_static-pie = -static-pie
-flags_32-bit = -m32
-flags_musl = -Wl,--dynamic-linker=/lib/ld-musl-x86_64.so.1
-flags_lost-loader = -Wl,--dynamic-linker=/nowhere/ld-linux-x86-64.so.2
+flags_musl = -Wl,--dynamic-linker=/lib/ld-musl-$(machine).so.1
+flags_lost-loader = -Wl,--dynamic-linker=/nowhere/ld-linux-$(machine).so.1
 flags_object = -c
 flags_asan = -fsanitize=address
 flags_tsan = -fsanitize=thread
@@ -22,8 +24,9 @@ $(BIN)/old-module: old-module.c ../../include/uapi/rust_rtmutex.h | $(BIN)
 $(BIN)/long-sleep.so: long-sleep.c | $(BIN)
 	$(CC) $(CFLAGS) -shared -fPIC -o $@ $<
 
+$(BIN)/empty-32-bit: compiler = $(CC32)
 $(BIN)/empty-%: Makefile | $(BIN)
-	echo 'int main(void) { return 0; }' | $(CC) $(CFLAGS) $(flags_$*) -o $@ -xc -
+	echo 'int main(void) { return 0; }' | $(or $(compiler),$(CC)) $(CFLAGS) $(flags_$*) -o $@ -xc -
 	chmod +x $@
 
 $(BIN):

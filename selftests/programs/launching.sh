@@ -3,6 +3,7 @@
 # Checks of how `rtm run` starts a program, or refuses to. Part of ./checks.
 
 rtm=/usr/local/bin/rtm
+machine=$(uname -m)
 library=/usr/local/lib/librtm-preload.so
 dash=/usr/local/bin/dash
 # A command for dash, which succeeds if dash has the library.
@@ -91,12 +92,12 @@ other_preloaded_libraries_stay() {
 
 the_library_is_found_near_rtm_or_where_named() {
 	local place show='echo "$LD_PRELOAD"'
-	mkdir -p bin/lib lib/x86_64-linux-gnu
+	mkdir -p bin/lib "lib/$machine-linux-gnu"
 	cp $rtm bin
 	prints $library bin/rtm run dash -c "$show"
 	# Each outranks those before it.
-	for place in lib lib/x86_64-linux-gnu bin/lib bin; do
-		cp $library $place
+	for place in lib "lib/$machine-linux-gnu" bin/lib bin; do
+		cp $library "$place"
 		prints "$PWD/$place/librtm-preload.so" bin/rtm run dash -c "$show"
 	done
 	cp $library named.so
@@ -125,13 +126,13 @@ a_program_that_cannot_load_the_library_is_refused() {
 	refuses 125 'statically.*link it dynamically' rtm run --stats stats empty-static
 	[ ! -e stats ]
 	refuses 125 statically rtm run /usr/bin/empty-static-pie
-	refuses 125 '32-bit.*build it for x86_64' rtm run empty-32-bit
+	refuses 125 "32-bit.*build it for $machine" rtm run empty-32-bit
 	refuses 125 'needs glibc' rtm run empty-musl
-	# Byte 18 names the machine, and 183 is arm64.
+	# Byte 18 names the machine, and 243 is RISC-V.
 	cp /usr/bin/empty-dynamic foreign
-	printf '\267' | dd of=foreign bs=1 seek=18 conv=notrunc
+	printf '\363' | dd of=foreign bs=1 seek=18 conv=notrunc
 	refuses 125 'another architecture' rtm run ./foreign
-	prints '' rtm run /lib64/ld-linux-x86-64.so.2 $dash -c "$is_preloaded"
+	prints '' rtm run /lib*/ld-linux-*.so.? $dash -c "$is_preloaded"
 }
 
 address_sanitizer_runs_and_thread_sanitizer_is_refused() {

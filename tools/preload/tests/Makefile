@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-# For scripts/test-preload, which sets OUT.
+# For scripts/test-preload, which sets OUT, CC and CXX.
 
 FLAGS = -Wall -Wextra -Werror -O2 -D_GNU_SOURCE -I ../../../include/uapi -isystem ../../../selftests/common
 CASES = main case mutex rwlock cond symbols process vfork priority deadlock standard
@@ -7,16 +7,16 @@ CASES = main case mutex rwlock cond symbols process vfork priority deadlock stan
 all: $(OUT)/conformance $(OUT)/allocates $(OUT)/libinterposer.so
 
 $(OUT)/conformance: $(CASES:%=$(OUT)/%.o)
-	clang++ -o $@ $^
+	$(CXX) -o $@ $^
 
 $(OUT)/%.o: %.c case.h
-	gcc $(FLAGS) -c -o $@ $<
+	$(CC) $(FLAGS) -c -o $@ $<
 
 $(OUT)/%.o: %.cpp case.h
-	clang++ $(FLAGS) -std=gnu++20 -c -o $@ $<
+	$(CXX) $(FLAGS) -std=gnu++20 -c -o $@ $<
 
 $(OUT)/lib%.so: %.c
-	gcc $(FLAGS) -shared -fPIC -o $@ $<
+	$(CC) $(FLAGS) -shared -fPIC -o $@ $<
 
 $(OUT)/allocates: allocates.c $(OUT)/liballocator.so
-	gcc $(FLAGS) -o $@ $< -L $(OUT) -lallocator -Wl,-rpath,'$$ORIGIN'
+	$(CC) $(FLAGS) -o $@ $< -L $(OUT) -lallocator -Wl,-rpath,'$$ORIGIN'

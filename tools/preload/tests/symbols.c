@@ -46,8 +46,14 @@ CASE(ALL, c11_locks_and_waits)
 }
 
 #ifdef __x86_64__
-#define OLD(name) ((typeof(name) *)dlvsym(RTLD_DEFAULT, #name, "GLIBC_2.2.5"))
+#define FIRST_VERSION "GLIBC_2.2.5"
+#else
+#define FIRST_VERSION "GLIBC_2.17"
+#endif
+#define OLD(name) ((typeof(name) *)dlvsym(RTLD_DEFAULT, #name, FIRST_VERSION))
 
+/* glibc's port to arm64 is younger than this condition variable. */
+#ifdef __x86_64__
 static typeof(pthread_cond_wait) *old_wait;
 
 static int wait_in_the_old_way(struct pair *pair)
@@ -84,10 +90,11 @@ CASE(ALL, an_old_condition_variable_is_one_pointer)
 	for (size_t i = sizeof(void *); i < sizeof(pthread_cond_t); i++)
 		EQ(bytes[i], 0xa5);
 }
+#endif
 
 CASE(ALL, the_old_names_work_on_the_same_locks)
 {
-	typeof(pthread_mutex_lock) *lock = dlvsym(RTLD_DEFAULT, "__pthread_mutex_lock", "GLIBC_2.2.5");
+	typeof(pthread_mutex_lock) *lock = dlvsym(RTLD_DEFAULT, "__pthread_mutex_lock", FIRST_VERSION);
 	pthread_mutex_t *mutex = new_mutex(PTHREAD_MUTEX_ERRORCHECK);
 
 	OK(lock(mutex));
@@ -96,4 +103,3 @@ CASE(ALL, the_old_names_work_on_the_same_locks)
 	OK(OLD(pthread_mutex_trylock)(mutex));
 	OK(pthread_mutex_unlock(mutex));
 }
-#endif
