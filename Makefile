@@ -3,7 +3,7 @@
 KDIR ?= /lib/modules/$(shell uname -r)/build
 KBUILD = $(MAKE) -C $(KDIR) M=$(CURDIR)
 
-.PHONY: modules modules_install check-kernel run test test-compat lint torture deadline mutants \
+.PHONY: modules modules_install check-kernel run test test-long test-compat lint torture deadline mutants \
 	bench lib deb rust-analyzer clean help
 
 modules: check-kernel
@@ -24,6 +24,9 @@ run:
 
 test lint mutants bench test-compat:
 	@scripts/$@ $(ARGS)
+
+test-long:
+	@scripts/test long $(ARGS)
 
 torture:
 	@scripts/torture --seconds $(or $(SECONDS),1800) $(ARGS)
@@ -51,7 +54,8 @@ help:
 	@echo 'make modules_install  install it'
 	@echo 'make lib              build librtm, its rtm.pc, and the library of rtm run, in build/lib'
 	@echo 'make run              boot a PREEMPT_RT guest and show the demo'
-	@echo 'make test             every lint and test; make lint for the lints alone'
+	@echo 'make test             the lints and the usual tests; make lint for the lints alone'
+	@echo 'make test-long        the other builds, the debug kernel in full, and the longer runs'
 	@echo 'make test-compat      the selftests on the previous kernel series'
 	@echo 'make torture          torture on the debug kernel, for SECONDS=1800'
 	@echo 'make deadline         deadline tasks that give up, in four forms of SECONDS=600 each'

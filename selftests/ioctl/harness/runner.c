@@ -56,6 +56,8 @@ static const char usage[] =
 	"\n"
 	"  --list              print the names only\n"
 	"  --every-variant     also those in memory whose turn it is not\n"
+	"  --except FILTER     leave out those whose names contain it; may be repeated\n"
+	"  --sample N          only every Nth test, from one that the seed picks\n"
 	"  --fail-fast         stop at the first failure\n"
 	"  --patience SECONDS  how long to wait for any one state (default 30)\n"
 	"  --seed N            for the random tests, and for those turns (default 1)\n"
@@ -329,20 +331,47 @@ static bool choose(bool *chosen, const char *filter, bool every_variant)
 	return found;
 }
 
+static void keep_only(const bool *chosen)
+{
+	int kept = 0;
+
+	for (int i = 0; i < test_count; i++)
+		if (chosen[i])
+			tests[kept++] = tests[i];
+	test_count = kept;
+}
+
+static void leave_out(const char *filter)
+{
+	bool chosen[MAX_TESTS];
+	int before = test_count;
+
+	for (int i = 0; i < test_count; i++)
+		chosen[i] = !strstr(tests[i].name, filter);
+	keep_only(chosen);
+	if (test_count == before)
+		refuse("no test's name contains", filter);
+}
+
+static void take_sample(unsigned int stride)
+{
+	bool chosen[MAX_TESTS];
+
+	for (int i = 0; i < test_count; i++)
+		chosen[i] = i % stride == random_seed % stride;
+	keep_only(chosen);
+}
+
 static void select_tests(char **filters, int filter_count, bool every_variant)
 {
 	bool chosen[MAX_TESTS] = {};
-	int kept = 0;
 
 	if (!filter_count)
 		choose(chosen, "", every_variant);
 	for (int f = 0; f < filter_count; f++)
 		if (!choose(chosen, filters[f], every_variant) && !choose(chosen, filters[f], true))
 			refuse("no test's name contains", filters[f]);
-	for (int i = 0; i < test_count; i++)
-		if (chosen[i])
-			tests[kept++] = tests[i];
-	test_count = kept;
+	keep_only(chosen);
 }
 
 static uint64_t parse_number(const char *text, uint64_t least, uint64_t most)
@@ -362,6 +391,8 @@ int main(int argc, char **argv)
 	static const struct option options[] = {
 		{ "list", no_argument, NULL, 'l' },
 		{ "every-variant", no_argument, NULL, 'e' },
+		{ "except", required_argument, NULL, 'X' },
+		{ "sample", required_argument, NULL, 'n' },
 		{ "fail-fast", no_argument, NULL, 'f' },
 		{ "patience", required_argument, NULL, 'p' },
 		{ "seed", required_argument, NULL, 's' },
@@ -371,6 +402,7 @@ int main(int argc, char **argv)
 		{}
 	};
 	bool list = false, every_variant = false, fail_fast = false, times = false;
+	unsigned int stride = 1;
 	int option;
 
 	setvbuf(stdout, NULL, _IOLBF, 0);
@@ -381,6 +413,12 @@ int main(int argc, char **argv)
 			break;
 		case 'e':
 			every_variant = true;
+			break;
+		case 'X':
+			leave_out(optarg);
+			break;
+		case 'n':
+			stride = parse_number(optarg, 1, MAX_TESTS);
 			break;
 		case 'f':
 			fail_fast = true;
@@ -406,6 +444,9 @@ int main(int argc, char **argv)
 		}
 	}
 	select_tests(argv + optind, argc - optind, every_variant);
+	take_sample(stride);
+	if (!test_count)
+		refuse("nothing to run", "these options leave no test");
 	if (!list)
 		return run_all(fail_fast, times);
 	for (int i = 0; i < test_count; i++)

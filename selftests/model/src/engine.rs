@@ -22,14 +22,20 @@ thread_local! {
     static MAKING_STATIC: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Runs `execution` in each order that loom finds within the bound.
-pub fn run_loom(preemptions: usize, execution: impl Fn() + Send + Sync + 'static) {
+/// Runs `execution` in each order that loom finds within the bound, or in the first `limit` of them.
+pub fn run_loom(
+    preemptions: usize,
+    limit: Option<usize>,
+    execution: impl Fn() + Send + Sync + 'static,
+) {
     IS_LOOM.set(true);
     let mut model = loom::model::Builder::new();
     model.preemption_bound = Some(preemptions);
     model.max_branches = MAX_STEPS;
     model.expect_explicit_explore = true;
-    (model.max_permutations, model.max_duration) = (None, None);
+    // Loom looks at the limit only at a checkpoint, which comes before the execution of its number.
+    (model.max_permutations, model.max_duration) = (limit, None);
+    model.checkpoint_interval = limit.map_or(usize::MAX, |limit| limit + 1);
     model.check(move || {
         THREAD.set(0);
         EARLY_ZEROS.set(Vec::from([0; 3].map(weak::AtomicUsize::new)));

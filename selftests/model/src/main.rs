@@ -23,7 +23,7 @@ use std::cell::Cell;
 use std::process::{self, ExitCode};
 use std::{env, panic};
 
-const USAGE: &str = "usage: model-check list | model-check run NAME DEPTH SEED";
+const USAGE: &str = "usage: model-check list | model-check run NAME DEPTH SEED LIMIT";
 
 thread_local! {
     static EXECUTIONS: Cell<usize> = const { Cell::new(0) };
@@ -33,15 +33,15 @@ fn main() -> ExitCode {
     let arguments: Vec<String> = env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["list"] => scenarios::all().for_each(|scenario| println!("{}", scenario.name())),
-        ["run", name, depth, seed] => {
+        ["run", name, depth, seed, limit] => {
             let scenario = scenarios::all().find(|scenario| scenario.name() == name);
-            let (Some(scenario), Ok(depth @ 0..=4), Ok(seed)) =
-                (scenario, depth.parse(), seed.parse())
+            let (Some(scenario), Ok(depth @ 0..=4), Ok(seed), Ok(limit)) =
+                (scenario, depth.parse(), seed.parse(), limit.parse())
             else {
                 eprintln!("{USAGE}");
                 return ExitCode::from(2);
             };
-            check(scenario, depth, seed);
+            check(scenario, depth, seed, (limit > 0).then_some(limit));
         }
         _ => {
             eprintln!("{USAGE}");
@@ -52,7 +52,7 @@ fn main() -> ExitCode {
 }
 
 /// Each step of `depth` allows loom one more preemption, and gives shuttle ten times the runs.
-fn check(scenario: &'static Scenario, depth: u32, seed: u64) {
+fn check(scenario: &'static Scenario, depth: u32, seed: u64, limit: Option<usize>) {
     // Unwinding would run the guards' destructors in a model that is already broken.
     panic::set_hook(Box::new(|failure| {
         println!("execution {} {failure}", EXECUTIONS.get());
@@ -69,8 +69,11 @@ fn check(scenario: &'static Scenario, depth: u32, seed: u64) {
     if let Some(preemptions) = scenario.preemptions {
         let bound = preemptions + depth as usize;
         print!("; loom, up to {bound} preemptions: ");
-        engine::run_loom(bound, execution);
+        engine::run_loom(bound, limit, execution);
         print!("{} executions", EXECUTIONS.get());
+        if limit == Some(EXECUTIONS.get()) {
+            print!(", which is the limit");
+        }
     }
     println!();
 
