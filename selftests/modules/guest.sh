@@ -1,8 +1,10 @@
 #!/bin/busybox sh
 # SPDX-License-Identifier: GPL-2.0
-# shellcheck shell=dash
+# Usage: guest.sh CHECK...
+#
 # The guest's half of scripts/test-modules: runs the named checks, and prints each that passes.
-# shellcheck disable=SC2317 # the checks are called by name
+# shellcheck shell=dash disable=SC2317 # the checks are called by name
+[ "${1-}" != --help ] || exec sed -n '/^#/!q; 1,2d; /^# shellcheck/d; s/^# \?//p' "$0"
 
 load() {
 	local module="$1"
