@@ -41,8 +41,10 @@ int main(void)
 	int lock;
 
 	lock = open(RTM_DEVICE, O_RDWR | O_CLOEXEC);
-	if (lock < 0 || ioctl(lock, RTM_IOC_CREATE, &create))
-		err(1, RTM_DEVICE);
+	if (lock < 0)
+		err(1, "%s (it comes with `sudo modprobe rust_rtmutex`)", RTM_DEVICE);
+	if (ioctl(lock, RTM_IOC_CREATE, &create))
+		err(1, "create");
 
 	accounts = mmap(NULL, sizeof(*accounts), PROT_READ | PROT_WRITE,
 			MAP_SHARED | MAP_ANONYMOUS, -1, 0);

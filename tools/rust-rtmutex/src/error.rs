@@ -18,7 +18,6 @@ pub(crate) const OLD_MODULE: &str =
      then run `sudo rmmod rust_rtmutex && sudo modprobe rust_rtmutex`";
 
 /// Why a lock could not be made, or a call on one changed nothing.
-#[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
     /// The kernel module is not loaded.
@@ -99,6 +98,27 @@ impl fmt::Display for Error {
                 f.write_str("too many open files, of which each lock is one; raise `ulimit -n`")
             }
             Self::Os(error) => write!(f, "{DEVICE}: {error}"),
+        }
+    }
+}
+
+// This is all that a user sees after `?` in `main` or an `unwrap`, so it has the advice too.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NoModule => write!(f, "NoModule: {self}"),
+            Self::PermissionDenied => write!(f, "PermissionDenied: {self}"),
+            Self::OldModule => write!(f, "OldModule: {self}"),
+            Self::InvalidName => f.write_str("InvalidName"),
+            Self::NotALock => f.write_str("NotALock"),
+            Self::WouldBlock => f.write_str("WouldBlock"),
+            Self::TimedOut => f.write_str("TimedOut"),
+            Self::Deadlock => f.write_str("Deadlock"),
+            Self::Interrupted => f.write_str("Interrupted"),
+            Self::NotHeld => f.write_str("NotHeld"),
+            Self::Poisoned => f.write_str("Poisoned"),
+            Self::OwnerDied => f.write_str("OwnerDied"),
+            Self::Os(error) => f.debug_tuple("Os").field(error).finish(),
         }
     }
 }

@@ -56,3 +56,15 @@ fn errors_pass_through_the_question_mark() {
     assert_eq!(error.to_string(), advice);
     assert_eq!(lock::<anyhow::Error>().unwrap_err().to_string(), advice);
 }
+
+#[test]
+fn an_error_that_main_returns_says_what_to_do() {
+    for (error, advice) in [
+        (Error::NoModule, "sudo modprobe rust_rtmutex"),
+        (Error::PermissionDenied, "join the group"),
+        (Error::OldModule, "install a newer one"),
+    ] {
+        assert!(format!("{error:?}").contains(advice));
+        assert!(format!("{:?}", io::Error::from(error)).contains(advice));
+    }
+}
