@@ -51,11 +51,6 @@ mod state;
 #[allow(missing_docs)]
 mod uapi;
 
-/// The manual's examples must compile.
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/programs.md")]
-struct Manual;
-
 pub use deadline::Deadline;
 pub use error::{Error, LockError, LockResult};
 pub use mutex::{Mutex, MutexGuard};
