@@ -34,6 +34,8 @@ wrong_make() {
 
 script_help() { sed -n '/^#/!q; p' "$1"; }
 
+suites_and_groups() { awk '{ print $1, $2 }' <(scripts/test --list); }
+
 wrong_script() {
 	local script=$1 help word
 	shift
@@ -54,7 +56,7 @@ wrong_script() {
 		elif [[ $word == --?* && $word != --help ]]; then
 			mentions "$help" "${word%%=*}" || echo "$script has no option $word"
 		elif [[ $script == scripts/test && $word == [a-z]* ]] && ! is_placeholder "$word"; then
-			mentions "$(scripts/test --list | awk '{ print $1, $2 }')" "$word" || echo "there is no suite '$word'"
+			mentions "$(suites_and_groups)" "$word" || echo "there is no suite '$word'"
 		fi
 	done
 }
