@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := rust_rtmutex.o
-shim := $(addprefix rtmutex/sys/,calls.o compat.o hooks.o sched.o shim.o ticks.o timer.o trace.o user.o)
+shim := $(addprefix rtmutex/sys/,calls.o compat.o hooks.o lookup.o sched.o shim.o ticks.o timer.o trace.o user.o)
 rust_rtmutex-y := crate.o rtmutex/sys/exports.o $(shim)
 
 # $(srctree) is for kernel/locking/rtmutex_common.h, the layout of a waiter.
@@ -14,6 +14,12 @@ ccflags-remove-y := $(CC_FLAGS_FTRACE)
 
 ifneq ($(shell grep -sw rt_mutex_setprio $(objtree)/Module.symvers),)
 ccflags-y += -DRTM_KERNEL_EXPORTS_PI
+endif
+
+# See rtmutex/sys/compat.h and compat.rs.
+ifeq ($(VERSION).$(PATCHLEVEL),6.18)
+ccflags-y += -DRTM_LINUX_6_18
+rustflags-y += --cfg rtm_linux_6_18
 endif
 
 # The layouts of the kernel's own types are the kernel crate's, so only the preprocessor's and the

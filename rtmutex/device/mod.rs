@@ -12,14 +12,15 @@ mod user_lock;
 pub(crate) use super::sys::events::DebugFiles;
 pub(crate) use registry::Registry;
 
+use crate::rtmutex::sys::compat::{self, SetOnce};
 use crate::rtmutex::sys::uapi::{command, rtm_create, rtm_timeout};
-use crate::rtmutex::sys::{compat, events, Deadline};
+use crate::rtmutex::sys::{events, Deadline};
 use crate::rtmutex::Mode::{Exclusive, Shared};
+use kernel::c_str;
 use kernel::fs::File;
 use kernel::miscdevice::{MiscDevice, MiscDeviceOptions, MiscDeviceRegistration};
 use kernel::prelude::*;
 use kernel::seq_file::SeqFile;
-use kernel::sync::SetOnce;
 use kernel::transmute::{AsBytes, FromBytes};
 use kernel::uaccess::UserSlice;
 use registry::Listed;
@@ -33,7 +34,7 @@ pub(crate) struct LockFile {
 impl LockFile {
     pub(crate) fn register() -> impl PinInit<MiscDeviceRegistration<Self>, Error> {
         MiscDeviceRegistration::register(MiscDeviceOptions {
-            name: c"rust_rtmutex",
+            name: c_str!("rust_rtmutex"),
         })
     }
 

@@ -3,11 +3,12 @@
 //! The list of the device's locks, for debugfs. Only creating and closing a lock touch it.
 
 use super::user_lock::{Settings, UserLock};
+use crate::rtmutex::sys::compat::SetOnce;
 use crate::rtmutex::sys::{AtomicUsize, Relaxed};
 use core::ops::Deref;
 use kernel::prelude::*;
 use kernel::rbtree::{RBTree, RBTreeNode};
-use kernel::sync::{global_lock, Arc, SetOnce};
+use kernel::sync::{global_lock, Arc};
 
 global_lock! {
     // SAFETY: `Registry::open` initialises it before there is a device or a debugfs file.
@@ -34,8 +35,8 @@ impl Registry {
 pub(super) fn locks() -> impl Iterator<Item = Arc<UserLock>> {
     let mut from = 0;
     core::iter::from_fn(move || {
-        let locks = LOCKS.lock();
-        let cursor = locks.as_ref()?.cursor_lower_bound(&from)?;
+        let mut locks = LOCKS.lock();
+        let cursor = locks.as_mut()?.cursor_lower_bound(&from)?;
         let (id, lock) = cursor.current();
         from = id.checked_add(1)?;
         Some(lock.clone())

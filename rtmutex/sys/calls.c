@@ -15,6 +15,7 @@
 #include <linux/task_work.h>
 #include <asm/syscall.h>
 
+#include "compat.h"
 #include "shim.h"
 
 static u64 pass;

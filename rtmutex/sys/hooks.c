@@ -8,6 +8,7 @@
 #include <trace/events/sched.h>
 #include <trace/events/task.h>
 
+#include "compat.h"
 #include "shim.h"
 
 static void on_exit(void *data, struct task_struct *task, bool group_dead)
@@ -160,7 +161,7 @@ static int attach_probes(void)
 
 int rtm_hooks_attach(void)
 {
-	int error = rtm_sched_bind();
+	int error = rtm_sched_bind() ?: rtm_compat_bind();
 
 	if (error)
 		return error;

@@ -2,7 +2,7 @@
 
 //! Lockdep's record of a lock of another module. Without lockdep it is empty, and costs nothing.
 
-use super::bindings;
+use super::{bindings, compat};
 use crate::rtmutex::Mode;
 use kernel::prelude::*;
 use kernel::sync::LockClassKey;
@@ -23,7 +23,7 @@ impl Map {
         // SAFETY: The shim initialises the map, and cannot fail. The name and the key outlive it.
         unsafe {
             pin_init::pin_init_from_closure(move |slot: *mut Self| {
-                bindings::rtm_lockdep_init(slot.cast(), name.as_char_ptr(), key.as_ptr());
+                bindings::rtm_lockdep_init(slot.cast(), name.as_char_ptr(), compat::raw_key(&key));
                 Ok(())
             })
         }

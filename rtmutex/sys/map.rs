@@ -2,6 +2,7 @@
 
 //! A map from task addresses that neither allocates nor frees, for use under a raw spinlock.
 
+use super::compat;
 use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
 use kernel::rbtree::{RBTree, RBTreeNode};
 
@@ -62,7 +63,7 @@ impl<V> TaskMap<V> {
     /// The lowest key from `from` on.
     #[inline]
     pub(crate) fn first_from(&self, from: usize) -> Option<usize> {
-        Some(*self.entries.cursor_lower_bound(&from)?.current().0)
+        compat::first_key_from(&self.entries, &from)
     }
 
     /// Adds a new key. The caller has made sure of a spare.

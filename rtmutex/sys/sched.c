@@ -6,11 +6,9 @@
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
-#include <linux/kallsyms.h>
-#include <linux/kprobes.h>
 #include <linux/sched/rt.h>
-#include <linux/static_call.h>
 
+#include "lookup.h"
 #include "shim.h"
 
 #ifdef RTM_KERNEL_EXPORTS_PI
@@ -25,10 +23,6 @@ int rtm_sched_bind(void)
 
 #else
 
-/*
- * With IBT a function that is not exported has no landing pad, and a call
- * through a pointer faults. A static call is patched into a direct one.
- */
 #define sched_call(function) static_call(rtm_call_##function)
 
 DEFINE_STATIC_CALL_NULL(rtm_call_rt_mutex_setprio, rt_mutex_setprio);
@@ -37,43 +31,7 @@ DEFINE_STATIC_CALL_NULL(rtm_call_rt_mutex_pre_schedule, rt_mutex_pre_schedule);
 DEFINE_STATIC_CALL_NULL(rtm_call_rt_mutex_schedule, rt_mutex_schedule);
 DEFINE_STATIC_CALL_NULL(rtm_call_rt_mutex_post_schedule, rt_mutex_post_schedule);
 
-/*
- * With IBT a probe sits behind the function's first instruction. Call depth
- * tracking finds its thunk from the true start, and leaves out any other call.
- */
-static void *start_of(const char *name, void *inside)
-{
-	char found[KSYM_SYMBOL_LEN];
-
-	for (;; inside--) {
-		sprint_symbol_no_offset(found, (unsigned long)inside - 1);
-		if (strcmp(found, name))
-			return inside;
-	}
-}
-
-/* Registering a probe resolves its symbol. A disabled one changes no code. */
-static void *look_up(const char *name)
-{
-	struct kprobe probe = { .symbol_name = name, .flags = KPROBE_FLAG_DISABLED };
-	int error = register_kprobe(&probe);
-	void *address = probe.addr;
-
-	if (error) {
-		pr_err("%s is not exported, and a kprobe cannot find it (error %d): build the kernel with export-pi-functions.patch\n",
-		       name, error);
-		return NULL;
-	}
-	unregister_kprobe(&probe);
-	return start_of(name, address);
-}
-
-#define bind(function) ({						\
-	typeof(function) *address = look_up(#function);			\
-									\
-	static_call_update(rtm_call_##function, address);		\
-	address != NULL;						\
-})
+#define bind(function) rtm_bind(function, "build the kernel with export-pi-functions.patch")
 
 int rtm_sched_bind(void)
 {

@@ -10,6 +10,7 @@
 #include <linux/sched/rt.h>
 #include <linux/time_namespace.h>
 
+#include "compat.h"
 #include "shim.h"
 
 s64 rtm_time_to_host(int clock, s64 ns)

@@ -8,6 +8,7 @@
 #include <linux/uaccess.h>
 #include <asm/futex.h>
 
+#include "compat.h"
 #include "shim.h"
 
 bool rtm_user_read(unsigned long address, u32 *words, size_t count)

@@ -53,7 +53,7 @@ pub(super) struct Actor {
     world: Arc<World>,
     step: UnsafeCell<Step>,
     state: Atomic<i32>,
-    dismissed: Atomic<bool>,
+    dismissed: Atomic<u32>,
     #[pin]
     bell: Opaque<bindings::completion>,
 }
@@ -78,7 +78,7 @@ impl Actor {
             world,
             step: UnsafeCell::new(Step::KeepRunning),
             state: Atomic::new(0),
-            dismissed: Atomic::new(false),
+            dismissed: Atomic::new(0),
             // SAFETY: The slot is valid.
             bell <- Opaque::ffi_init(|slot| unsafe { bindings::init_completion(slot) }),
         })
@@ -107,7 +107,7 @@ impl Actor {
 
     /// Has the thread release all that it holds, and end.
     pub(super) fn dismiss(&self) {
-        self.dismissed.store(true, Relaxed);
+        self.dismissed.store(1, Relaxed);
         self.ring();
     }
 
@@ -118,7 +118,7 @@ impl Actor {
 
     fn next_step(&self, may_sleep: bool) -> Option<Step> {
         while self.state.cmpxchg(POSTED, WORKING, Acquire).is_err() {
-            if self.dismissed.load(Relaxed) {
+            if self.dismissed.load(Relaxed) != 0 {
                 return None;
             }
             if may_sleep {

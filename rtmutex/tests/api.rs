@@ -4,10 +4,11 @@
 
 use super::eventually;
 use super::kthread::{Job, Policy, Signal, Thread};
+use crate::rtmutex::sys::compat::nanoseconds;
 use crate::{new_rt_mutex, new_rt_rwlock, ReaderLimit, RtCondVar, RtMutex, RtMutexGuard, Woken};
+use kernel::c_str;
 use kernel::prelude::*;
 use kernel::sync::Arc;
-use kernel::time::Delta;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Progress {
@@ -22,7 +23,7 @@ type Form = for<'a> fn(&RtCondVar, Guard<'a>) -> Result<(Guard<'a>, Woken)>;
 const PLAIN: Form = |condvar, guard| Ok((condvar.wait(guard)?, Woken::Notified));
 const KILLABLE: Form = |condvar, guard| condvar.wait_killable(guard);
 const INTERRUPTIBLE: Form = |condvar, guard| condvar.wait_interruptible(guard);
-const TIMED: Form = |condvar, guard| condvar.wait_timeout(guard, Delta::from_nanos(i64::MAX));
+const TIMED: Form = |condvar, guard| condvar.wait_timeout(guard, nanoseconds(i64::MAX));
 
 #[pin_data]
 struct OneWait {
@@ -55,7 +56,7 @@ impl Waiter {
             progress <- new_rt_mutex!(Progress::Starting),
         });
         let wait = Arc::pin_init(wait, GFP_KERNEL)?;
-        let thread = Thread::spawn(c"rtm_waiter", Policy::Fifo(priority), None, wait)?;
+        let thread = Thread::spawn(c_str!("rtm_waiter"), Policy::Fifo(priority), None, wait)?;
         let waiter = Self(thread);
         waiter.reaches(Progress::Waiting)?;
         Ok(waiter)
@@ -144,7 +145,7 @@ mod tests {
         for nanos in [i64::MIN, 0, 1_000_000] {
             condvar.notify_one();
             condvar.notify_all();
-            let (guard, woken) = condvar.wait_timeout(mutex.lock()?, Delta::from_nanos(nanos))?;
+            let (guard, woken) = condvar.wait_timeout(mutex.lock()?, nanoseconds(nanos))?;
             check!((*guard, woken), (7, Woken::TimedOut));
             check!(mutex.try_lock().is_none(), true);
         }

@@ -8,6 +8,7 @@ use super::skip;
 use super::stage::{Player, Stage, DEADLINE, NORMAL};
 use super::world::{Foreign, Id::*};
 use crate::rtmutex::condition::Whom::{All, Best};
+use crate::rtmutex::sys::compat::edeadlk;
 use crate::rtmutex::sys::{self, Sleep};
 use crate::rtmutex::Mode::Exclusive;
 use kernel::prelude::*;
@@ -222,7 +223,7 @@ mod tests {
         owner.does(Take(A))?;
         owner.blocks_in(Take(B))?;
         stage.notify(All);
-        check!(waiter.outcome()?, Err(EDEADLK));
+        check!(waiter.outcome()?, Err(edeadlk()));
         check!(waiter.attempts(Unlock(A))?, Err(EPERM));
         stage.priorities_are([20, 30, 20])?;
         waiter.does(Unlock(B))?;

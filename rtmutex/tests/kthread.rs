@@ -3,6 +3,7 @@
 //! Kernel threads, which the `kernel` crate lacks, for the KUnit suites and `selftests/kthreads`.
 
 use kernel::bindings;
+use kernel::c_str;
 use kernel::error::{from_err_ptr, to_result};
 use kernel::prelude::*;
 use kernel::sync::aref::ARef;
@@ -90,7 +91,7 @@ impl<J: Job> Thread<J> {
                 Some(Self::enter),
                 Arc::as_ptr(&job).cast_mut().cast(),
                 bindings::NUMA_NO_NODE,
-                c"%s".as_char_ptr(),
+                c_str!("%s").as_char_ptr(),
                 name.as_char_ptr(),
             )
         })?;

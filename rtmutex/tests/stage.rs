@@ -11,6 +11,7 @@ use crate::rtmutex::condition::Whom;
 use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::sys;
 use kernel::bindings;
+use kernel::c_str;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
@@ -57,7 +58,7 @@ impl<const N: usize> Stage<N> {
         };
         for (priority, cpu) in cast {
             let actor = Arc::pin_init(Actor::new(stage.world.clone()), GFP_KERNEL)?;
-            let thread = Thread::spawn(c"rtm_actor", policy(priority), cpu, actor)?;
+            let thread = Thread::spawn(c_str!("rtm_actor"), policy(priority), cpu, actor)?;
             stage.players.push(Player(thread), GFP_KERNEL)?;
         }
         // A thread that has not yet begun would drop a signal.

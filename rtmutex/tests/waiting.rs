@@ -7,6 +7,7 @@ use super::kthread::Signal::{self, Interrupt, Kill};
 use super::stage::Stage;
 use super::world::Id::*;
 use super::{skip, PATIENCE};
+use crate::rtmutex::sys::compat::nanoseconds;
 use crate::rtmutex::sys::{self, Sleep};
 use crate::rtmutex::Mode::{Exclusive, Shared};
 use kernel::prelude::*;
@@ -79,7 +80,7 @@ mod tests {
         let stage = Stage::new([10, 30])?;
         let [owner, waiter] = stage.players();
         owner.does(Take(A))?;
-        waiter.blocks_in(TakeWithin(A, Exclusive, Delta::from_nanos(i64::MAX)))?;
+        waiter.blocks_in(TakeWithin(A, Exclusive, nanoseconds(i64::MAX)))?;
         stage.priorities_are([30, 30])?;
         owner.does(Unlock(A))?;
         waiter.succeeds()
@@ -92,7 +93,7 @@ mod tests {
         player.gets(Kill)?;
         player.does(TakeAs(A, Exclusive, Sleep::Interruptible))?;
         player.does(TakeWithin(B, Exclusive, Delta::ZERO))?;
-        player.does(TakeWithin(Rw, Shared, Delta::from_nanos(i64::MIN)))
+        player.does(TakeWithin(Rw, Shared, nanoseconds(i64::MIN)))
     }
 
     #[test]

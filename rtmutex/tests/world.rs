@@ -7,8 +7,10 @@ use crate::rtmutex::condition::{Condition, Whom};
 use crate::rtmutex::graph::kind::{Kind, Plain};
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::readers::Readers;
+use crate::rtmutex::sys::compat::raw_key;
 use core::convert::Infallible;
 use kernel::bindings;
+use kernel::c_str;
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, new_spinlock, Mutex, SpinLock};
 use kernel::types::Opaque;
@@ -101,11 +103,14 @@ unsafe impl Send for KernelRtMutex {}
 
 impl KernelRtMutex {
     fn new() -> impl PinInit<Self> {
-        let (name, key) = (c"rt_mutex".as_char_ptr(), kernel::static_lock_class!());
+        let (name, key) = (
+            c_str!("rt_mutex").as_char_ptr(),
+            kernel::static_lock_class!(),
+        );
         pin_init!(Self {
             inner <- Opaque::ffi_init(move |slot| {
                 // SAFETY: The slot is valid, and the name and the key are static.
-                unsafe { bindings::__rt_mutex_init(slot, name, key.as_ptr()) }
+                unsafe { bindings::__rt_mutex_init(slot, name, raw_key(&key)) }
             }),
         })
     }

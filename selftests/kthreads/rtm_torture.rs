@@ -10,6 +10,7 @@ mod locks;
 mod monitor;
 mod worker;
 
+use kernel::c_str;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use kernel::time::{delay::fsleep, Delta};
@@ -122,13 +123,13 @@ impl kernel::Module for Torture {
                 false => Policy::Normal,
             };
             let worker = Arc::new(Worker::new(locks.clone(), is_deadline), GFP_KERNEL)?;
-            let thread = Thread::spawn(c"rtm_worker", policy, None, worker)?;
+            let thread = Thread::spawn(c_str!("rtm_worker"), policy, None, worker)?;
             meddler.workers.push(thread, GFP_KERNEL)?;
         }
         let meddler = Arc::new(meddler, GFP_KERNEL)?;
         let policy = Policy::Fifo(TOP_PRIORITY + 1);
         Ok(Self {
-            _meddler: Thread::spawn(c"rtm_meddler", policy, None, meddler)?,
+            _meddler: Thread::spawn(c_str!("rtm_meddler"), policy, None, meddler)?,
             _summary: Summary(locks),
         })
     }

@@ -8,7 +8,7 @@ use crate::{one_in, random};
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::sync::{Arc, Mutex, MutexGuard};
-use kernel::time::delay::{fsleep, udelay};
+use kernel::time::delay::fsleep;
 use kernel::time::{Delta, Instant, Monotonic};
 use kernel::warn_on;
 use rust_rtmutex::{RtMutex, RtMutexGuard, RtReadGuard, RtRwLock, RtWriteGuard};
@@ -55,7 +55,7 @@ impl Hold<'_> {
 fn linger() {
     match random(8) {
         0 => fsleep(Delta::from_micros(100)),
-        1 | 2 => udelay(Delta::from_micros(random(50).into())),
+        1 | 2 => spin_micros(random(50)),
         _ => {}
     }
 }
@@ -63,13 +63,13 @@ fn linger() {
 pub(crate) struct Worker {
     locks: Arc<Locks>,
     pub(crate) is_deadline: bool,
-    dismissed: Atomic<bool>,
+    dismissed: Atomic<u32>,
 }
 
 impl Job for Worker {
     fn run(&self) {
         let start = self.locks.start;
-        while !self.dismissed.load(Relaxed) {
+        while self.dismissed.load(Relaxed) == 0 {
             match one_in(4) {
                 true => self.visit_monitor(),
                 false => self.round(),
@@ -88,12 +88,12 @@ impl Worker {
         Self {
             locks,
             is_deadline,
-            dismissed: Atomic::new(false),
+            dismissed: Atomic::new(0),
         }
     }
 
     pub(crate) fn dismiss(&self) {
-        self.dismissed.store(true, Relaxed);
+        self.dismissed.store(1, Relaxed);
     }
 
     fn round(&self) {
@@ -113,7 +113,7 @@ impl Worker {
                 room.writer_enters();
                 room.writer_leaves();
             }
-            udelay(Delta::from_micros(random(30).into()));
+            spin_micros(random(30));
         }
         linger();
 
@@ -244,4 +244,10 @@ fn check_no_boost_is_left() {
         )
     };
     warn_on!(!donors.is_null() || !top_donor.is_null());
+}
+
+/// The `kernel` crate of Linux 6.18 has no `udelay`.
+fn spin_micros(micros: u32) {
+    // SAFETY: Always safe to call.
+    unsafe { kernel::bindings::__udelay(micros as c_ulong) }
 }

@@ -5,11 +5,11 @@
 
 use crate::rtmutex::api::raw::KernelMutex as Mutex;
 use crate::rtmutex::api::{RtCondVar, Woken};
+use crate::rtmutex::sys::compat::nanoseconds;
 use crate::rtmutex::sys::Sleep;
 use kernel::error::{from_err_ptr, from_result};
 use kernel::prelude::*;
 use kernel::sync::{Arc, ArcBorrow};
-use kernel::time::Delta;
 
 /// # Invariants
 ///
@@ -78,11 +78,7 @@ extern "C" fn rust_rtcondvar_wait_timeout(
     mutex: &Mutex,
     timeout_ns: i64,
 ) -> c_int {
-    errno(
-        condvar
-            .get()
-            .wait_within(mutex, Delta::from_nanos(timeout_ns)),
-    )
+    errno(condvar.get().wait_within(mutex, nanoseconds(timeout_ns)))
 }
 
 #[no_mangle]

@@ -7,13 +7,13 @@ use crate::rtmutex::api::raw::{KernelLock, KernelMutex as Mutex, KernelRwLock as
 use crate::rtmutex::api::ReaderLimit;
 use crate::rtmutex::graph::kind::{Kind, Plain};
 use crate::rtmutex::lock::Lock;
+use crate::rtmutex::sys::compat::nanoseconds;
 use crate::rtmutex::sys::Sleep;
 use crate::rtmutex::Mode::{Exclusive, Shared};
 use core::num::NonZeroU32;
 use kernel::error::{from_err_ptr, from_result};
 use kernel::prelude::*;
 use kernel::sync::LockClassKey;
-use kernel::time::Delta;
 
 type Key = Pin<&'static LockClassKey>;
 
@@ -124,7 +124,7 @@ macro_rules! forms {
 
         #[no_mangle]
         extern "C" fn $timeout(lock: &$lock, timeout_ns: i64) -> c_int {
-            errno(lock.acquire_within($mode, Delta::from_nanos(timeout_ns)))
+            errno(lock.acquire_within($mode, nanoseconds(timeout_ns)))
         }
 
         #[no_mangle]
