@@ -22,11 +22,11 @@ lib:
 run:
 	@scripts/demo
 
-test lint mutants bench test-compat:
+test lint mutants bench:
 	@scripts/$@ $(ARGS)
 
-test-long:
-	@scripts/test long $(ARGS)
+test-long test-compat:
+	@scripts/test $(@:test-%=%) $(ARGS)
 
 torture:
 	@scripts/torture --seconds $(or $(SECONDS),1800) $(ARGS)
@@ -56,7 +56,7 @@ help:
 	@echo 'make run              boot a PREEMPT_RT guest and show the demo'
 	@echo 'make test             the lints and the usual tests; make lint for the lints alone'
 	@echo 'make test-long        the other builds, the debug kernel in full, and the longer runs'
-	@echo 'make test-compat      the selftests on the previous kernel series'
+	@echo 'make test-compat      selftests, oracle and sample modules on Linux 7.2 and 6.18'
 	@echo 'make torture          torture on the debug kernel, for SECONDS=1800'
 	@echo 'make deadline         deadline tasks that give up, in four forms of SECONDS=600 each'
 	@echo 'make mutants          plant faults, and see the tests catch each'
