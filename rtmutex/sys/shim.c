@@ -12,6 +12,12 @@
 
 static_assert(sizeof(struct rtm_state) == 8 * sizeof(__u32) + 4 * sizeof(__u64) + RTM_NAME_LEN);
 
+#ifdef CONFIG_ARM64
+/* arch/arm64.rs writes these by hand. */
+static_assert(offsetof(struct alt_instr, alt_offset) == 4 && offsetof(struct alt_instr, cpucap) == 8 &&
+	      sizeof(struct alt_instr) == 12);
+#endif
+
 /* Here because a parameter that is declared in Rust does not show in sysfs. */
 unsigned int rtm_max_lock_depth = 1024;
 
@@ -46,8 +52,13 @@ unsigned long rtm_irqs_off(void)
 bool rtm_irqs_pause(unsigned long flags)
 {
 	local_irq_restore(flags);
+#ifdef CONFIG_ARM64
+	/* Without this, the processor need not notice an interrupt that is pending. */
+	isb();
+#else
 	/* x86 takes an interrupt only one instruction after it has been allowed to. */
 	nop();
+#endif
 	local_irq_disable();
 	return need_resched();
 }
@@ -62,7 +73,8 @@ void rtm_irqs_on(unsigned long flags)
  * Whoever takes a spinlock has called rtm_irqs_off(). So unless the locks are
  * being debugged, their own count of preemption can be left out.
  */
-#if defined(CONFIG_X86_64) && defined(CONFIG_SMP) && !defined(CONFIG_DEBUG_SPINLOCK)
+#if (defined(CONFIG_X86_64) || defined(CONFIG_ARM64)) && defined(CONFIG_SMP) && \
+	!defined(CONFIG_DEBUG_SPINLOCK)
 #define spin(operation) do_raw_spin_##operation
 #else
 #define spin(operation) raw_spin_##operation
