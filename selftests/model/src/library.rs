@@ -15,6 +15,16 @@ pub(crate) mod atomic {
         engine::fence(Ordering::SeqCst);
     }
 
+    pub(crate) fn compare_exchange(
+        word: &AtomicU32,
+        old: u32,
+        new: u32,
+        success: Ordering,
+        failure: Ordering,
+    ) -> Result<u32, u32> {
+        word.compare_exchange(old, new, success, failure)
+    }
+
     /// A word of user memory, which may be freed.
     pub(crate) struct AtomicU32 {
         value: AtomicUsize,

@@ -7,6 +7,7 @@
 //! consistent again. After a reader it tells nobody, so read guards are counted here too. A taker
 //! that meets either gives the lock back, and is refused.
 
+use super::atomic::{decrement_release, increment_relaxed};
 use super::bare::{self, Wait, WaitError};
 use crate::{Acquired, Deadline, Error};
 use lock_api::GuardNoSend;
@@ -14,7 +15,7 @@ use rustix::io::{Errno, Result};
 use std::io::{self, Write};
 use std::process;
 use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::Acquire;
 use std::time::{Duration, Instant};
 
 /// The lock of a [`Mutex`](super::Mutex), for code that is generic over [`lock_api::RawMutex`].
@@ -185,7 +186,7 @@ impl RawRwLock {
     #[inline(always)]
     pub(super) fn read(&self, wait: impl FnOnce() -> Wait) -> Result<()> {
         admit(self.lock.read(wait)?, || true, || self.lock.unlock())?;
-        self.read_guards.fetch_add(1, Relaxed);
+        increment_relaxed(&self.read_guards);
         Ok(())
     }
 }
@@ -212,7 +213,7 @@ unsafe impl lock_api::RawRwLock for RawRwLock {
 
     #[inline]
     unsafe fn unlock_shared(&self) {
-        self.read_guards.fetch_sub(1, Release);
+        decrement_release(&self.read_guards);
         let _ = self.lock.unlock_read();
     }
 
@@ -295,7 +296,7 @@ unsafe impl lock_api::RawRwLockRecursiveTimed for RawRwLock {
 // SAFETY: The guard is counted as a reader's while it still holds the lock alone.
 unsafe impl lock_api::RawRwLockDowngrade for RawRwLock {
     unsafe fn downgrade(&self) {
-        self.read_guards.fetch_add(1, Relaxed);
+        increment_relaxed(&self.read_guards);
         // Should this fail, the write hold stays, and serves a reader as well.
         let _ = self.lock.downgrade();
     }

@@ -44,10 +44,39 @@ unsafe fn enter_kernel(mut number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_lon
     number
 }
 
+/// Not with SVE, whose registers the kernel does not keep.
+///
 /// # Safety
 ///
 /// As for [`syscall`].
-#[cfg(not(all(target_arch = "x86_64", target_pointer_width = "64")))]
+#[cfg(all(
+    target_arch = "aarch64",
+    target_pointer_width = "64",
+    not(target_feature = "sve")
+))]
+#[inline]
+unsafe fn enter_kernel(number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
+    let result;
+    // SAFETY: This is the kernel's calling convention, and the caller vouches for the call.
+    unsafe {
+        std::arch::asm!(
+            "svc 0", in("x8") number, inout("x0") a => result, in("x1") b, in("x2") c, in("x3") d, in("x4") e,
+            options(nostack),
+        );
+    }
+    result
+}
+
+/// # Safety
+///
+/// As for [`syscall`].
+#[cfg(not(all(
+    target_pointer_width = "64",
+    any(
+        target_arch = "x86_64",
+        all(target_arch = "aarch64", not(target_feature = "sve"))
+    )
+)))]
 unsafe fn enter_kernel(number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
     // SAFETY: The caller vouches for the call, and `errno` is this thread's.
     unsafe {

@@ -7,7 +7,7 @@
 
 use super::module::{self, NO_MODULE, NO_PERMISSION, OLD_MODULE};
 use super::{
-    fallback, vfork,
+    atomic, fallback, vfork,
     words::{Habit, Handle},
 };
 use crate::uapi::FORMER_HANDLES;
@@ -134,6 +134,7 @@ extern "C" fn after_fork_in_child() {
 }
 
 extern "C" fn at_start() {
+    atomic::choose_instructions();
     // SAFETY: The handler makes only system calls, as the child of a threaded process must.
     unsafe { libc::pthread_atfork(None, None, Some(after_fork_in_child)) };
     // The program may drop its privileges or change its root before its first lock.

@@ -6,7 +6,7 @@
 //! No function here waits for another thread. One that fails has changed nothing, and the module
 //! then decides. The model check compiles this file against the module's half, on its own `atomic`.
 
-use super::atomic::{fence_after_exchange, AtomicU32};
+use super::atomic::{compare_exchange, fence_after_exchange, AtomicU32};
 use crate::uapi::{SLOTS, WORD_HANDLE, WORD_OWNER_DIED, WORD_PENDING};
 use std::cell::Cell;
 use std::num::NonZeroU32;
@@ -70,12 +70,12 @@ pub(crate) enum Read {
 
 #[inline]
 fn take(word: &AtomicU32, from: u32, to: u32) -> bool {
-    word.compare_exchange(from, to, Acquire, Relaxed).is_ok()
+    compare_exchange(word, from, to, Acquire, Relaxed).is_ok()
 }
 
 #[inline]
 fn release(word: &AtomicU32, me: Handle) -> bool {
-    word.compare_exchange(me.get(), 0, Release, Relaxed).is_ok()
+    compare_exchange(word, me.get(), 0, Release, Relaxed).is_ok()
 }
 
 /// Ends whichever hold `word` names, unless it has a flag.
@@ -121,7 +121,7 @@ impl RwLockWords {
     #[inline]
     pub(crate) fn try_write(&self, me: Handle) -> bool {
         let pending = me.get() | WORD_PENDING;
-        if let Err(seen) = self.word.compare_exchange(0, pending, Acquire, Relaxed) {
+        if let Err(seen) = compare_exchange(&self.word, 0, pending, Acquire, Relaxed) {
             if !(is_pending(seen) && take(&self.word, seen, pending)) {
                 return false;
             }
@@ -154,7 +154,7 @@ impl RwLockWords {
         if is_pending(seen) && take(&self.word, seen, 0) {
             return Read::Entered;
         }
-        if slot.compare_exchange(me.get(), 0, Release, Acquire).is_ok() {
+        if compare_exchange(slot, me.get(), 0, Release, Acquire).is_ok() {
             return Read::Failed;
         }
         // The module has found the handle there, with no writer in the word, and made it a reader.
