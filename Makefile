@@ -3,6 +3,11 @@
 KDIR ?= /lib/modules/$(shell uname -r)/build
 KBUILD = $(MAKE) -C $(KDIR) M=$(CURDIR)
 
+# A tree for arm64 on another machine gets the usual cross compiler, unless one is named.
+ifneq ($(and $(shell grep -sx CONFIG_ARM64=y '$(KDIR)/.config'),$(filter-out aarch64,$(shell uname -m))),)
+KBUILD += ARCH=arm64 CROSS_COMPILE='$(or $(CROSS_COMPILE),aarch64-linux-gnu-)'
+endif
+
 .PHONY: modules modules_install check-kernel run test test-long test-compat lint torture deadline mutants \
 	bench lib deb rust-analyzer clean help
 
