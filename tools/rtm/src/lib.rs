@@ -2,11 +2,15 @@
 
 //! The parts of the `rtm` command, as a library so that `examples/native.rs` can use them too.
 
+// These macros panic on a closed pipe; see `output`.
+#![warn(clippy::print_stdout, clippy::print_stderr)]
+
 pub mod bench;
 pub mod cli;
 pub mod demo;
 pub mod duration;
 pub mod graph;
+pub mod input;
 pub mod interrupt;
 pub mod number;
 pub mod output;

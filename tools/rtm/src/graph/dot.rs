@@ -18,7 +18,16 @@ pub fn print(out: &mut impl Write, graph: &Graph) -> io::Result<()> {
     let mut declared = HashSet::new();
     for lock in graph.locks.iter().filter(|lock| !lock.is_idle()) {
         let id = lock.id;
-        writeln!(out, "  \"l{id}\" [shape=box, label=\"{}\"];", label(lock))?;
+        let style = if lock.being_handed_over {
+            ", style=dashed"
+        } else {
+            ""
+        };
+        writeln!(
+            out,
+            "  \"l{id}\" [shape=box{style}, label=\"{}\"];",
+            label(lock)
+        )?;
         for thread in lock.holders.iter().chain(&lock.waiters) {
             if declared.insert(thread.tid) {
                 writeln!(out, "  \"t{}\" [label=\"{}\"];", thread.tid, label(thread))?;

@@ -148,7 +148,7 @@ locks: 2 in use, 1 idle
     #[test]
     fn a_cycle_and_a_lock_without_a_holder_are_shown() {
         let expected = "\
-rwlock 2
+rwlock 2, being handed over
   wanted by thread 3
 thread 1
   reads rwlock 0
