@@ -3,13 +3,13 @@
 //! The native rows of `make bench`. It is not a part of `rtm`, which would then need parking_lot.
 
 use anyhow::Result;
-use clap::{value_parser, Parser};
+use clap::Parser;
 use rtm::bench::child::join;
 use rtm::bench::locks::{CMutex, CRwLock, Mutex, RustMutex, RustRwLock, RwLock};
 use rtm::bench::report::{Heading, Outcome, Spread, Target, Unit};
 use rtm::bench::stopwatch::time;
 use rtm::placement::CacheLine;
-use rtm::{pthread, sched};
+use rtm::{number, output, pthread, sched};
 use rust_rtmutex::memory;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::Barrier;
@@ -22,7 +22,8 @@ const PAIRS: u32 = 10_000;
 #[derive(Parser)]
 struct Args {
     /// How often to measure each lock, in turns
-    #[arg(long, value_name = "N", default_value_t = 7, value_parser = value_parser!(u16).range(1..))]
+    #[arg(long, value_name = "N", default_value_t = 7)]
+    #[arg(value_parser = number::within(1..=u16::MAX), allow_negative_numbers = true)]
     rounds: u16,
 }
 
@@ -129,7 +130,7 @@ fn main() -> Result<()> {
         for (name, work, pair, threads) in WORKS {
             let name = format!("native-{name}{suffix}");
             if threads != Threads::One && cpus.len() < 2 {
-                eprintln!("skipping {name}: it needs 2 CPUs");
+                output::note(format_args!("skipping {name}: it needs 2 CPUs"))?;
                 continue;
             }
             let (mut our_times, mut peer_times) = (Vec::new(), Vec::new());
@@ -148,6 +149,5 @@ fn main() -> Result<()> {
             outcomes.push(Outcome::new(heading, ours, Some(peer)));
         }
     }
-    println!("{}", serde_json::to_string_pretty(&outcomes)?);
-    Ok(())
+    Ok(output::json(&mut std::io::stdout(), &outcomes)?)
 }

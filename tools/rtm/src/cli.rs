@@ -8,6 +8,7 @@ use clap::{Parser, Subcommand};
 ///
 /// Priorities are 0 for a normal thread, 1 to 99 for a real-time one (higher wins), and 100 for
 /// a deadline task. The exit status is 1 on a failure and 2 on bad usage; `run` has its own.
+/// After Ctrl-C or a closed pipe, a command tidies up and then ends by that signal.
 #[derive(Parser)]
 #[command(version, verbatim_doc_comment)]
 pub struct Cli {

@@ -18,14 +18,12 @@ mod throughput;
 mod unmodified;
 mod user;
 
-use crate::sched;
+use crate::{input, interrupt, number, output, sched};
 use anyhow::{ensure, Context, Result};
-use clap::value_parser;
 use kernel::Harness;
 use modules::Modules;
 use report::{Outcome, Spread, Unit};
 use rows::{Figure, Probe, Row, Side};
-use std::fs;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
@@ -46,11 +44,12 @@ pub struct Args {
     rows: Vec<String>,
 
     /// The folder with rust_rtmutex.ko, rtm_bench.ko and rtm_bench_ours.ko
-    #[arg(long, value_name = "FOLDER", default_value = ".")]
+    #[arg(long, value_name = "FOLDER", default_value = ".", value_hint = clap::ValueHint::DirPath)]
     modules: PathBuf,
 
     /// How often to measure each side, in turns
-    #[arg(long, value_name = "N", default_value_t = 5, value_parser = value_parser!(u16).range(1..))]
+    #[arg(long, value_name = "N", default_value_t = 5)]
+    #[arg(value_parser = number::within(1..=u16::MAX), allow_negative_numbers = true)]
     rounds: u16,
 
     /// Label times as instructions, for a guest in which a nanosecond is one
@@ -65,7 +64,7 @@ pub struct Args {
     #[arg(long)]
     list: bool,
 
-    /// Print the results that --json saved, and measure nothing
+    /// Print the results that --json saved, and measure nothing; - is standard input
     #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["rows", "list"])]
     show: Vec<PathBuf>,
 
@@ -84,11 +83,15 @@ pub fn run(args: &Args) -> Result<()> {
         return list(&mut out, &rows, args.json);
     }
     let outcomes = match args.show.is_empty() {
-        true => measure(args, rows)?,
+        true => match measure(args, rows) {
+            // Whatever Ctrl-C has cut short, the modules are as they were found.
+            Err(_) if interrupt::signal().is_some() => return Ok(()),
+            outcomes => outcomes?,
+        },
         false => read_saved(&args.show)?,
     };
     match args.json {
-        true => writeln!(out, "{}", serde_json::to_string_pretty(&outcomes)?)?,
+        true => output::json(&mut out, &outcomes)?,
         false => report::write_table(&mut out, &outcomes)?,
     }
     Ok(())
@@ -96,8 +99,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 fn list(out: &mut impl Write, rows: &[Row], as_json: bool) -> Result<()> {
     if as_json {
-        writeln!(out, "{}", serde_json::to_string_pretty(rows)?)?;
-        return Ok(());
+        return Ok(output::json(out, &rows)?);
     }
     for Row { heading, .. } in rows {
         writeln!(out, "{:31}{}", heading.name, heading.work)?;
@@ -107,7 +109,7 @@ fn list(out: &mut impl Write, rows: &[Row], as_json: bool) -> Result<()> {
 
 fn select(filters: &[String]) -> Result<Vec<Row>> {
     let matches = |row: &Row, filter: &str| {
-        let rest = row.heading.name.strip_prefix(filter);
+        let rest = row.heading.name.strip_prefix(&filter.to_ascii_lowercase());
         rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
     };
     let mut rows = rows::all();
@@ -122,8 +124,24 @@ fn select(filters: &[String]) -> Result<Vec<Row>> {
 fn read_saved(files: &[PathBuf]) -> Result<Vec<Outcome>> {
     let mut outcomes = Vec::new();
     for file in files {
-        let read = || anyhow::Ok(serde_json::from_slice::<Vec<Outcome>>(&fs::read(file)?)?);
-        outcomes.extend(read().with_context(|| format!("cannot read {}", file.display()))?);
+        let saved = input::read(file).and_then(|text| parse_saved(&text));
+        outcomes.extend(saved.with_context(|| format!("cannot read {}", input::name(file)))?);
+    }
+    Ok(outcomes)
+}
+
+/// Takes several lists, as `cat` joins them, and a shell's prompts around them.
+fn parse_saved(text: &str) -> Result<Vec<Outcome>> {
+    // A prompt may begin with a bracket too.
+    let is_json = |line: &str| {
+        let inside = line.trim_start_matches(['[', ' ']);
+        line == "[" || inside.starts_with(['{', '}', ']', '"'])
+    };
+    let json = input::without_surroundings(text, is_json);
+    let json = json.context("it has no JSON; save the results with `rtm bench --json >FILE`")?;
+    let mut outcomes = Vec::new();
+    for list in serde_json::Deserializer::from_str(&json).into_iter::<Vec<Outcome>>() {
+        outcomes.extend(list?);
     }
     Ok(outcomes)
 }
@@ -135,27 +153,26 @@ struct Series<'a> {
     samples: Vec<f64>,
 }
 
-fn measure(args: &Args, mut rows: Vec<Row>) -> Result<Vec<Outcome>> {
-    let cpus = sched::allowed_cpus()?;
-    rows.retain(|row| {
-        let fits = row.cpus <= cpus.len();
-        if !fits {
-            eprintln!("skipping {}: it needs {} CPUs", row.heading.name, row.cpus);
-        }
-        fits
-    });
-    if let Some(program) = unmodified::missing_program() {
-        rows.retain(|row| {
-            let needs_it = matches!(row.ours.1, Probe::Unmodified(..));
-            if needs_it {
-                eprintln!(
-                    "skipping {}: {program} is not on the PATH",
-                    row.heading.name
-                );
+/// Leaves out the rows that cannot be measured here, and says why.
+fn feasible(rows: Vec<Row>, cpus: usize) -> io::Result<Vec<Row>> {
+    let missing = unmodified::missing_program();
+    let mut kept = Vec::new();
+    for row in rows {
+        let skip = |why| output::note(format_args!("skipping {}: {why}", row.heading.name));
+        match (&missing, row.ours.1) {
+            _ if row.cpus > cpus => skip(format!("it needs {} CPUs", row.cpus))?,
+            (Some(program), Probe::Unmodified(..)) => {
+                skip(format!("{program} is not on the PATH"))?
             }
-            !needs_it
-        });
+            _ => kept.push(row),
+        }
     }
+    Ok(kept)
+}
+
+fn measure(args: &Args, rows: Vec<Row>) -> Result<Vec<Outcome>> {
+    let cpus = sched::allowed_cpus()?;
+    let rows = feasible(rows, cpus.len())?;
     let mut all_series: Vec<Series<'_>> = Vec::new();
     for row in &rows {
         // scripts/profile expects the peer first.
@@ -186,11 +203,12 @@ fn measure(args: &Args, mut rows: Vec<Row>) -> Result<Vec<Outcome>> {
 }
 
 fn take_samples(args: &Args, cpus: &[usize], all_series: &mut [Series<'_>]) -> Result<()> {
+    interrupt::catch()?;
     let modules = Modules::open(&args.modules)?;
     let harness = Harness::open()?;
     sched::pin(*cpus.first().context("no CPU to run on")?)?;
     for round in 1..=args.rounds {
-        eprintln!("round {round} of {}", args.rounds);
+        output::note(format_args!("round {round} of {}", args.rounds))?;
         for side in [Side::Peer, Side::Ours] {
             match side {
                 Side::Peer => modules.unload_ours()?,
@@ -212,6 +230,7 @@ fn add_sample(all_series: Vec<&mut Series<'_>>, harness: &Harness, cpus: &[usize
     for slice in 0..throughput::SLICES {
         for (series, mean) in all_series.iter().zip(&mut means) {
             let (side, probe) = series.figure;
+            ensure!(interrupt::signal().is_none(), "interrupted");
             if slice < probe.slices() {
                 let figure = probe.measure(side, harness, cpus);
                 *mean += figure.context(series.row.to_owned())? / f64::from(probe.slices());
@@ -227,6 +246,7 @@ fn add_sample(all_series: Vec<&mut Series<'_>>, harness: &Harness, cpus: &[usize
 #[cfg(test)]
 mod tests {
     use super::*;
+    use std::fs;
 
     /// Both files are the output of an earlier version, and have every unit and kind of target.
     #[test]

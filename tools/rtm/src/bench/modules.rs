@@ -72,7 +72,7 @@ impl Modules {
 impl Drop for Modules {
     fn drop(&mut self) {
         if let Err(error) = self.restore() {
-            eprintln!("rtm: {error:#}");
+            crate::output::complain(&error);
         }
     }
 }

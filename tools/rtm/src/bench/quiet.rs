@@ -2,6 +2,7 @@
 
 //! Waits out the kernel's own work after a boot, which would halve the speed of normal threads.
 
+use crate::{interrupt, output};
 use anyhow::{Context, Result};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
@@ -14,9 +15,9 @@ const PATIENCE: Duration = Duration::from_secs(20);
 pub fn wait() -> Result<()> {
     let start = Instant::now();
     let mut quiet_looks = 0;
-    while quiet_looks < QUIET_LOOKS {
+    while quiet_looks < QUIET_LOOKS && interrupt::signal().is_none() {
         if start.elapsed() > PATIENCE {
-            eprintln!("the machine is not idle, so the figures may be off");
+            output::note("the machine is not idle, so the figures may be off")?;
             break;
         }
         thread::sleep(BETWEEN_LOOKS);

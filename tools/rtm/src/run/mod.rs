@@ -38,6 +38,7 @@ pub struct Args {
     stats: Option<PathBuf>,
     /// The program, which is looked for in PATH, and its arguments
     #[arg(value_name = "PROGRAM", required = true, trailing_var_arg = true)]
+    #[arg(value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
 }
 
@@ -85,7 +86,7 @@ impl From<anyhow::Error> for Refusal {
 /// Returns only if the program was not started.
 pub fn run(args: &Args) -> ExitCode {
     let Err(refusal) = exec(args);
-    eprintln!("rtm: {:#}", refusal.reason);
+    crate::output::complain(&refusal.reason);
     ExitCode::from(refusal.status as u8)
 }
 

@@ -57,7 +57,10 @@ fn check_one(path: &Path) -> Result<Option<PathBuf>, Refusal> {
     check_executable(path)?;
     let Ok(file) = File::open(path) else {
         privilege::check(path)?;
-        eprintln!("rtm: cannot read {path:?}, so cannot tell whether it will load our library");
+        // What a closed pipe means is for the program to decide.
+        let _ = crate::output::note(format_args!(
+            "rtm: cannot read {path:?}, so cannot tell whether it will load our library"
+        ));
         return Ok(None);
     };
     let format = Format::of(&file).map_err(|reason| {
