@@ -2,7 +2,7 @@
 
 //! Every kind of lock behind one set of calls.
 
-use super::Kind;
+use super::options::{Kind, UNLIMITED};
 use rust_rtmutex::memory::{self, SharedMutex, SharedRwLock};
 use rust_rtmutex::{Acquired, Deadline, Error, MaxReaders, RawLock, State};
 use std::num::NonZeroU32;
@@ -53,6 +53,9 @@ impl Lock {
             Kind::Mutex | Kind::Broken => Self::Device(RawLock::mutex(name)?),
             Kind::Rwlock => Self::Device(RawLock::rwlock(name, MaxReaders::Limit(max_readers))?),
             Kind::MemoryMutex => Self::MemoryMutex(SharedMutex::new()),
+            Kind::MemoryRwlock if max_readers == UNLIMITED => {
+                Self::MemoryRwlock(SharedRwLock::new())
+            }
             Kind::MemoryRwlock => {
                 Self::MemoryRwlock(SharedRwLock::with_max_readers(max_readers.get()))
             }

@@ -3,114 +3,29 @@
 //! `rtm stress`: random locking, with every result checked.
 
 mod lock;
+mod options;
 mod report;
 mod worker;
 
-use crate::sched;
+pub use options::Args;
+
+use crate::{interrupt, output, sched};
 use anyhow::{ensure, Context, Result};
-use clap::{value_parser, ValueEnum};
+use options::Kind;
 use report::Report;
 use rustix::process::{getrlimit, setrlimit, Resource};
-use serde::Serialize;
-use std::io::{self, Write};
-use std::num::NonZeroU32;
+use std::fmt::Arguments;
+use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 use worker::Run;
 
-/// Lock at random from many threads, check every result, and show how long the waits were
-///
-/// Threads nest blocking, timed and try locks, reads and downgrades. A violation is a breach of
-/// exclusion or of the reader limit, a missing or lingering boost, a false deadlock, an early
-/// timeout, or a thread that is stuck. The first one ends the run, with exit status 1.
-#[derive(clap::Args, Clone, Serialize)]
-#[command(verbatim_doc_comment)]
-pub struct Args {
-    /// How many threads
-    #[arg(long, value_name = "N", default_value_t = 8, value_parser = value_parser!(u16).range(1..))]
-    threads: u16,
-
-    /// How many locks
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u16).range(1..))]
-    locks: u16,
-
-    /// The kinds of lock, dealt out in turn
-    #[arg(
-        long,
-        value_name = "KIND,...",
-        value_delimiter = ',',
-        default_value = "mutex,rwlock"
-    )]
-    kinds: Vec<Kind>,
-
-    /// The threads' SCHED_FIFO priorities, dealt out in turn; 0 is a normal thread
-    #[arg(
-        long,
-        value_name = "N,...",
-        value_delimiter = ',',
-        default_value = "0,10,20,30"
-    )]
-    #[arg(value_parser = value_parser!(u8).range(..=99))]
-    priorities: Vec<u8>,
-
-    /// How long to run
-    #[arg(long, value_name = "SECONDS", default_value_t = 10.0, value_parser = parse_seconds)]
-    duration: f64,
-
-    /// Repeats each thread's choices, though not the timing [default: random]
-    #[arg(long, value_name = "N", default_value_t = fastrand::u32(..).into(), hide_default_value = true)]
-    seed: u64,
-
-    /// The longest that a thread works or sleeps with its locks held
-    #[arg(long, value_name = "MICROSECONDS", default_value_t = 200)]
-    #[arg(value_parser = value_parser!(u32).range(..=1_000_000))]
-    hold: u32,
-
-    /// The reader limit of each read/write lock
-    #[arg(long, value_name = "N", default_value = "3")]
-    max_readers: NonZeroU32,
-
-    /// Print the result as JSON
-    #[arg(long)]
-    #[serde(skip)]
-    json: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-enum Kind {
-    /// The device's mutex
-    Mutex,
-    /// The device's read/write lock
-    Rwlock,
-    /// A mutex in user memory
-    MemoryMutex,
-    /// A read/write lock in user memory
-    MemoryRwlock,
-    /// A lock that keeps nobody out, to see a violation reported
-    Broken,
-}
-
-impl Kind {
-    fn has_readers(self) -> bool {
-        matches!(self, Self::Rwlock | Self::MemoryRwlock)
-    }
-
-    fn is_in_memory(self) -> bool {
-        matches!(self, Self::MemoryMutex | Self::MemoryRwlock)
-    }
-}
-
-fn parse_seconds(text: &str) -> Result<f64, &'static str> {
-    let seconds = text.parse().ok().filter(|&seconds| seconds > 0.0);
-    seconds
-        .filter(|&seconds| seconds < 1e9)
-        .ok_or("expected a positive number of seconds")
-}
-
 const POLL: Duration = Duration::from_millis(50);
+
+/// The shortest time between two lines of progress.
+const PERIOD: Duration = Duration::from_secs(1);
 
 /// After the run, threads count as stuck when none has ended for this long.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -118,36 +33,71 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub fn run(args: &Args) -> Result<()> {
     raise_file_limit()?;
     let run = Arc::new(Run::new(args.clone())?);
-    // The workers must not starve this thread, which stops them.
-    sched::set_priority(args.priorities.iter().copied().max().unwrap_or(0))?;
-    eprintln!("stress: seed {}", args.seed);
+    outrank_workers(args)?;
+    interrupt::catch()?;
+    note(format_args!("seed {}", args.seed))?;
 
-    let start = Instant::now();
+    let gate = run.gate.write();
     let mut seeds = fastrand::Rng::with_seed(args.seed);
     let mut threads = Vec::new();
     for (index, &priority) in (0..args.threads).zip(args.priorities.iter().cycle()) {
+        if interrupt::signal().is_some() {
+            break;
+        }
         let (run, rng) = (run.clone(), seeds.fork());
         let thread = thread::Builder::new()
             .name(format!("stress-{index}"))
             .spawn(move || run.work(priority, rng));
         threads.push(thread.with_context(|| format!("cannot start thread {index}"))?);
     }
-    show_progress(&run);
+    let start = Instant::now();
+    drop(gate);
+    let interrupted = await_end(&run)?;
     run.stop.store(true, Relaxed);
-    join(&run, threads)?;
-
-    let report = Report::new(&run, start.elapsed());
-    let out = &mut io::stdout().lock();
-    match args.json {
-        true => writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?,
-        false => report.print(out)?,
+    if interrupted {
+        note(format_args!(
+            "interrupted; Ctrl-C again ends it at once, without results"
+        ))?;
     }
+    drain(&run, threads)?;
+
+    let report = Report::new(&run, start.elapsed(), interrupted);
+    let out = &mut io::stdout().lock();
+    let printed = match args.json {
+        true => output::json(out, &report),
+        false => report.print(out),
+    };
+    // A closed pipe must not hide a violation.
     ensure!(
         report.violations.is_empty(),
         "a lock misbehaved; the seed was {}",
         args.seed
     );
+    Ok(printed?)
+}
+
+/// The workers must not starve this thread, which shows progress and stops them.
+fn outrank_workers(args: &Args) -> Result<()> {
+    let highest = args.priorities.iter().copied().max().unwrap_or(0);
+    sched::set_priority(highest)?;
+    if highest > 0 {
+        // Where this is too high to be allowed, it takes turns with the highest.
+        let _ = sched::set_priority(highest + 1);
+    }
     Ok(())
+}
+
+fn note(line: Arguments<'_>) -> io::Result<()> {
+    let noted = output::note(format_args!("stress: {line}"));
+    // Ctrl-C also ends a `tee` that reads this, but the results may go elsewhere.
+    noted.or_else(|error| interrupt::signal().map(drop).ok_or(error))
+}
+
+fn note_progress(run: &Run, stage: Arguments<'_>) -> io::Result<()> {
+    let (acquisitions, longest) = run.tally.progress();
+    note(format_args!(
+        "{stage}, {acquisitions} acquisitions, longest wait {longest:.1?}"
+    ))
 }
 
 /// Each thread, and each lock of the device, uses a descriptor.
@@ -157,29 +107,39 @@ fn raise_file_limit() -> Result<()> {
     setrlimit(Resource::Nofile, limit).context("cannot raise the limit on open files")
 }
 
-/// Returns when the time is up or a worker has stopped the run.
-fn show_progress(run: &Run) {
-    let duration = Duration::from_secs_f64(run.args.duration);
-    let period = (duration / 20).clamp(Duration::from_secs(1), Duration::from_secs(60));
+/// Returns when the time is up or a worker has stopped the run, or with `true` on Ctrl-C.
+fn await_end(run: &Run) -> io::Result<bool> {
+    let duration = run.args.duration;
+    let period = (duration / 20).clamp(PERIOD, Duration::from_secs(60));
     let start = Instant::now();
     let mut next = period;
     while start.elapsed() < duration && !run.stop.load(Relaxed) {
+        if interrupt::signal().is_some() {
+            return Ok(true);
+        }
         thread::sleep(POLL.min(duration));
         if start.elapsed() >= next {
-            let (acquisitions, longest) = run.tally.progress();
-            eprintln!(
-                "stress: {} of {} s, {acquisitions} acquisitions, longest wait {longest:.1?}",
-                start.elapsed().as_secs(),
-                run.args.duration
-            );
+            let (done, all) = (start.elapsed().as_secs(), duration.as_secs_f64());
+            note_progress(run, format_args!("{done} of {all} s"))?;
             next += period;
         }
     }
+    Ok(false)
 }
 
-fn join(run: &Run, mut threads: Vec<JoinHandle<Result<()>>>) -> Result<()> {
-    let mut last_end = Instant::now();
+/// Waits for each thread to get the locks that it has asked for, and to release them.
+fn drain(run: &Run, mut threads: Vec<JoinHandle<Result<()>>>) -> Result<()> {
+    let all = threads.len();
+    let (mut last_end, mut last_note) = (Instant::now(), Instant::now());
     while !threads.is_empty() {
+        if last_note.elapsed() >= PERIOD {
+            let left = threads.len();
+            note_progress(
+                run,
+                format_args!("waiting for {left} of {all} threads to end"),
+            )?;
+            last_note = Instant::now();
+        }
         if let Some(index) = threads.iter().position(JoinHandle::is_finished) {
             let result = threads.swap_remove(index).join();
             result.ok().context("a thread panicked")??;

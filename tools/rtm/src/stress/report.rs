@@ -67,6 +67,7 @@ impl Tally {
 pub struct Report<'a> {
     settings: &'a Args,
     seconds: f64,
+    interrupted: bool,
     acquisitions: u64,
     busy: u64,
     timeouts: u64,
@@ -91,7 +92,7 @@ struct Priority {
 }
 
 impl<'a> Report<'a> {
-    pub fn new(run: &'a Run, elapsed: Duration) -> Self {
+    pub fn new(run: &'a Run, elapsed: Duration, interrupted: bool) -> Self {
         let tally = &run.tally;
         let (acquisitions, longest) = tally.progress();
         let buckets = tally.histogram.iter().enumerate().map(|(n, count)| Bucket {
@@ -110,6 +111,7 @@ impl<'a> Report<'a> {
         Self {
             settings: &run.args,
             seconds: elapsed.as_secs_f64(),
+            interrupted,
             acquisitions,
             busy: tally.busy.load(Relaxed),
             timeouts: tally.timeouts.load(Relaxed),
@@ -127,6 +129,10 @@ impl<'a> Report<'a> {
             "{} acquisitions in {:.1} s; {} tries found a lock busy, {} waits timed out",
             self.acquisitions, self.seconds, self.busy, self.timeouts
         )?;
+        if self.interrupted {
+            let planned = crate::duration::show(self.settings.duration);
+            writeln!(out, "interrupted: the run was to take {planned}")?;
+        }
         if self.refused > 0 {
             writeln!(out, "{} waits were past the search's bounds", self.refused)?;
         }

@@ -11,7 +11,7 @@ use fastrand::Rng;
 use rust_rtmutex::{Acquired, Error};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError, RwLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -29,6 +29,8 @@ pub struct Run {
     pub args: Args,
     pub tally: Tally,
     pub stop: AtomicBool,
+    /// Locked for writing while threads are started, which busy ones would hold up.
+    pub gate: RwLock<()>,
     locks: Vec<Watched>,
     violations: Mutex<Vec<String>>,
 }
@@ -72,6 +74,7 @@ impl Run {
         Ok(Self {
             tally: Tally::new(&args.priorities),
             stop: AtomicBool::new(false),
+            gate: RwLock::default(),
             violations: Mutex::default(),
             locks,
             args,
@@ -95,6 +98,7 @@ impl Run {
     /// The body of a thread. An error is one of the set-up, not of a lock.
     pub fn work(&self, priority: u8, rng: Rng) -> Result<()> {
         let result = Worker::new(self, priority, rng).and_then(|mut worker| {
+            drop(self.gate.read());
             while !self.stop.load(Relaxed) {
                 worker.round()?;
             }
@@ -139,6 +143,8 @@ impl<'a> Worker<'a> {
         let mut holds: Vec<_> = wanted.into_iter().filter_map(take).collect();
         // Sleeping lets lower threads reach the lock even on one CPU.
         match sleeps {
+            // With long holds and a long queue, the end would otherwise take minutes.
+            _ if self.run.stop.load(Relaxed) => {}
             true => thread::sleep(inside),
             false => sched::spin_until(sched::cpu_time() + inside),
         }
@@ -154,12 +160,14 @@ impl<'a> Worker<'a> {
             self.release(hold);
         }
         self.check_priority("holding nothing", || Ok(self.priority..=self.priority))?;
-        thread::sleep(outside * 4 + Duration::from_micros(1));
+        if !self.run.stop.load(Relaxed) {
+            thread::sleep(outside * 4 + Duration::from_micros(1));
+        }
         Ok(())
     }
 
     fn some_time(&self, rng: &mut Rng) -> Duration {
-        Duration::from_micros(rng.u32(..=self.run.args.hold).into())
+        Duration::from_micros(rng.u32(..=self.run.args.hold_us).into())
     }
 
     fn take(&self, lock: &'a Watched, rng: &mut Rng) -> Option<Hold<'a>> {
