@@ -6,7 +6,7 @@ mod scenes;
 mod stage;
 mod timeline;
 
-use crate::{pthread, sched};
+use crate::{number, pthread, sched};
 use anyhow::{Context, Result};
 use rust_rtmutex::{MaxReaders, RawLock};
 use scenes::Inversion;
@@ -19,12 +19,13 @@ use timeline::ms;
 ///
 /// Runs SCHED_FIFO threads on one CPU, which they keep busy for a few seconds, and draws what
 /// they measured. Fails if a thread runs out of order or at the wrong priority, never on a time.
+/// The closing table compares glibc's default locks, its PTHREAD_PRIO_INHERIT mutex, and ours.
 #[derive(clap::Args)]
 #[command(verbatim_doc_comment)]
 pub struct Args {
     /// How often to measure each wait; the median run is drawn
     #[arg(long, value_name = "N", default_value_t = 3)]
-    #[arg(value_parser = clap::value_parser!(u8).range(1..))]
+    #[arg(value_parser = number::within(1..=u8::MAX), allow_negative_numbers = true)]
     runs: u8,
 }
 
@@ -33,6 +34,13 @@ const MUTEX: Inversion = Inversion {
     waiter: "high",
     section: Duration::from_millis(5),
     hog: Duration::from_millis(300),
+    ends_with_waiter: false,
+};
+
+/// For runs that are not drawn: once the wait is over, the hog has nothing to show.
+const BRIEF_MUTEX: Inversion = Inversion {
+    ends_with_waiter: true,
+    ..MUTEX
 };
 
 const RWLOCK: Inversion = Inversion {
@@ -48,6 +56,7 @@ pub fn run(args: &Args) -> Result<()> {
     let our_mutex = || Ok(Lock::Ours(RawLock::mutex("demo")?));
     let our_rwlock = || Ok(Lock::Ours(RawLock::rwlock("demo", MaxReaders::Unlimited)?));
     let their_mutex = || Ok(Lock::PthreadMutex(pthread::Mutex::plain()));
+    let their_pi_mutex = || Ok(Lock::PthreadPiMutex(pthread::Mutex::inheriting()?));
     let their_rwlock = || Ok(Lock::PthreadRw(pthread::RwLock::plain()));
 
     // The first CPU tends to take the interrupts.
@@ -68,20 +77,23 @@ pub fn run(args: &Args) -> Result<()> {
          1. Priority inversion. low (10) holds a mutex for {section} ms of work, high (30)\n   \
          wants it, and hog (20) wants the CPU for {hog} ms."
     )?;
-    let mutex = [
-        measure(out, args, MUTEX, "pthread mutex", their_mutex)?,
-        measure(out, args, MUTEX, "rust_rtmutex", our_mutex)?,
-    ];
+    let their_mutex = measure(out, args, MUTEX, "glibc's default mutex", their_mutex)?.draw(out)?;
+    let our_mutex = measure(out, args, MUTEX, "rust_rtmutex", our_mutex)?.draw(out)?;
+    let title = "glibc's PTHREAD_PRIO_INHERIT mutex";
+    let their_pi_mutex = measure(out, args, BRIEF_MUTEX, title, their_pi_mutex)?;
+    writeln!(
+        out,
+        "\n   With {title} (waits of {} ms),\n   low is boosted in the same way.",
+        their_pi_mutex.waits
+    )?;
 
     writeln!(
         out,
         "\n2. The same with a read/write lock: three readers (10) with {section} ms of work\n   \
          each, and a writer (30)."
     )?;
-    let rwlock = [
-        measure(out, args, RWLOCK, "pthread rwlock", their_rwlock)?,
-        measure(out, args, RWLOCK, "rust_rtmutex", our_rwlock)?,
-    ];
+    let their_rwlock = measure(out, args, RWLOCK, "glibc's rwlock", their_rwlock)?.draw(out)?;
+    let our_rwlock = measure(out, args, RWLOCK, "rust_rtmutex", our_rwlock)?.draw(out)?;
 
     writeln!(
         out,
@@ -95,16 +107,36 @@ pub fn run(args: &Args) -> Result<()> {
     )?;
     show(out, &scenes::deadlock()?, scenes::check_deadlock)?;
 
+    let mutex = [
+        Some(their_mutex),
+        Some(their_pi_mutex.median),
+        Some(our_mutex),
+    ];
+    let rwlock = [Some(their_rwlock), None, Some(our_rwlock)];
+    Ok(print_table(
+        out,
+        [("mutex", MUTEX, mutex), ("rwlock", RWLOCK, rwlock)],
+    )?)
+}
+
+/// The waits with glibc's default lock, with its inheriting one if there is one, and with ours.
+type Waits = [Option<Duration>; 3];
+
+fn print_table(out: &mut impl Write, rows: [(&str, Inversion, Waits); 2]) -> io::Result<()> {
     writeln!(
         out,
-        "\nWait at priority 30    pthread  rust_rtmutex  work ahead of it"
+        "\nWait at      glibc's          glibc's with                       work\n\
+         priority 30  default  PTHREAD_PRIO_INHERIT  rust_rtmutex  ahead of it"
     )?;
-    for (kind, scene, waits) in [("mutex", MUTEX, mutex), ("rwlock", RWLOCK, rwlock)] {
-        let [theirs, ours] = waits.map(ms);
+    let cell = |wait: Option<Duration>| {
+        wait.map_or("no such option".into(), |it| format!("{:.1} ms", ms(it)))
+    };
+    for (kind, scene, waits) in rows {
+        let [default, inheriting, ours] = waits.map(cell);
         let work = ms(scene.section) * scene.holders.len() as f64;
         writeln!(
             out,
-            "  {kind:17}{theirs:8.1} ms{ours:11.1} ms{work:15.1} ms"
+            "  {kind:7}{default:>11}{inheriting:>22}{ours:>14}{work:10.1} ms"
         )?;
     }
     Ok(())
@@ -117,14 +149,36 @@ fn show(out: &mut impl Write, script: &Script, check: fn(&[Event]) -> Result<()>
     check(&events).context("wrong outcome")
 }
 
-/// Plays an inversion several times, draws the median run, and returns its wait.
+/// Several runs of an inversion.
+struct Measured {
+    title: &'static str,
+    /// Of each run, in milliseconds.
+    waits: String,
+    median: Duration,
+    median_run: Vec<Event>,
+}
+
+impl Measured {
+    /// Draws the median run, and returns its wait.
+    fn draw(self, out: &mut impl Write) -> io::Result<Duration> {
+        let Self { title, waits, .. } = self;
+        writeln!(
+            out,
+            "\n   With {title} (waits of {waits} ms; the median run):"
+        )?;
+        timeline::draw(out, &self.median_run)?;
+        Ok(self.median)
+    }
+}
+
+/// Plays an inversion several times. A run that goes wrong is drawn.
 fn measure(
     out: &mut impl Write,
     args: &Args,
     scene: Inversion,
-    title: &str,
+    title: &'static str,
     new_lock: impl Fn() -> Result<Lock>,
-) -> Result<Duration> {
+) -> Result<Measured> {
     // Code is slow on first use: pages fault in, and an emulator translates it.
     let rehearsal = Inversion {
         hog: scene.section,
@@ -136,7 +190,7 @@ fn measure(
     for _ in 0..args.runs {
         std::thread::sleep(REST);
         let lock = new_lock()?;
-        let inherits = matches!(lock, Lock::Ours(_));
+        let inherits = matches!(lock, Lock::Ours(_) | Lock::PthreadPiMutex(_));
         let events = stage::play(&scene.script(lock))?;
         if let Err(error) = scene.check(&events, inherits) {
             timeline::draw(out, &events)?;
@@ -148,11 +202,11 @@ fn measure(
     runs.sort_by_key(|(wait, _)| *wait);
     let waits = runs.iter().map(|(wait, _)| format!("{:.1}", ms(*wait)));
     let waits = waits.collect::<Vec<_>>().join(", ");
-    let (median, events) = runs.swap_remove(runs.len() / 2);
-    writeln!(
-        out,
-        "\n   With {title} (waits of {waits} ms; the median run):"
-    )?;
-    timeline::draw(out, &events)?;
-    Ok(median)
+    let (median, median_run) = runs.swap_remove(runs.len() / 2);
+    Ok(Measured {
+        title,
+        waits,
+        median,
+        median_run,
+    })
 }

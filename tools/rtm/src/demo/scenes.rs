@@ -3,7 +3,7 @@
 //! The scripts, and what must come of each.
 
 use super::stage::Mode::{Exclusive, Shared};
-use super::stage::Step::{Cue, Pause, Release, Take, Work};
+use super::stage::Step::{Cue, End, Pause, Release, Take, Work};
 use super::stage::{Action, Actor, Event, Lock, Name, Script, Step};
 use anyhow::{ensure, Result};
 use rust_rtmutex::RawLock;
@@ -32,6 +32,8 @@ pub struct Inversion {
     /// The CPU time that each holder needs.
     pub section: Duration,
     pub hog: Duration,
+    /// Whether a hog that has not begun by the end of the wait is spared its work.
+    pub ends_with_waiter: bool,
 }
 
 impl Inversion {
@@ -50,6 +52,7 @@ impl Inversion {
             waiter.push(Cue(holder));
         }
         waiter.extend([Cue("hog"), Take(LOCK, Exclusive), Release(LOCK)]);
+        waiter.extend(self.ends_with_waiter.then_some(End));
         actors.push(actor(self.waiter, HIGH, &waiter));
         actors.push(actor("hog", MEDIUM, &[Work(self.hog)]));
         Script {

@@ -25,6 +25,7 @@ pub type Name = &'static str;
 pub enum Lock {
     Ours(RawLock),
     PthreadMutex(pthread::Mutex),
+    PthreadPiMutex(pthread::Mutex),
     PthreadRw(pthread::RwLock),
 }
 
@@ -43,6 +44,8 @@ pub enum Step {
     /// Let an actor start, or go on from a `Pause`.
     Cue(Name),
     Pause,
+    /// Let no actor begin another step. None may be waiting for a cue.
+    End,
 }
 
 pub struct Actor {
@@ -193,6 +196,10 @@ impl Performer<'_> {
             Step::Work(amount) => self.work(amount),
             Step::Cue(actor) => find(&self.stage.cues, actor)?.post(1),
             Step::Pause => find(&self.stage.cues, self.actor.name)?.wait(),
+            Step::End => {
+                self.stage.cancelled.store(true, Relaxed);
+                Ok(())
+            }
         }
     }
 
@@ -203,7 +210,7 @@ impl Performer<'_> {
         let result = match (lock, mode) {
             (Lock::Ours(lock), Mode::Exclusive) => lock.lock().map(drop),
             (Lock::Ours(lock), Mode::Shared) => lock.read().map(drop),
-            (Lock::PthreadMutex(lock), _) => Ok(lock.lock()?),
+            (Lock::PthreadMutex(lock) | Lock::PthreadPiMutex(lock), _) => Ok(lock.lock()?),
             (Lock::PthreadRw(lock), Mode::Exclusive) => Ok(lock.write()?),
             (Lock::PthreadRw(lock), Mode::Shared) => Ok(lock.read()?),
         };
@@ -225,7 +232,7 @@ impl Performer<'_> {
         match find(&self.stage.script.locks, name)? {
             Lock::Ours(lock) => lock.unlock()?,
             // SAFETY: It was in `held`, so this thread holds it.
-            Lock::PthreadMutex(lock) => unsafe { lock.unlock() }?,
+            Lock::PthreadMutex(lock) | Lock::PthreadPiMutex(lock) => unsafe { lock.unlock() }?,
             // SAFETY: It was in `held`, so this thread holds it.
             Lock::PthreadRw(lock) => unsafe { lock.unlock() }?,
         }
