@@ -3,6 +3,8 @@
 //! `rtm` and the C example as a user runs them. These hog the CPU and unload the module, so
 //! scripts/test-tools runs them in a guest, one at a time.
 
+mod endings;
+
 use rust_rtmutex::{memory, Acquired, MaxReaders, Mutex, RwLock, State};
 use serde_json::{json, Value};
 use std::path::Path;
@@ -67,9 +69,13 @@ fn demo_shows_each_scene() {
         "reader3 10 -> 30",
         "A 10 -> 40",
         "is refused L2: EDEADLK",
+        "default PTHREAD_PRIO_INHERIT rust_rtmutex",
     ] {
         assert_has(&words, part);
     }
+    let rows: Vec<_> = out.lines().rev().take(2).collect();
+    assert_eq!(rows[1].matches(" ms").count(), 4, "{out}");
+    assert_has(rows[0], "no such option");
 }
 
 #[test]
@@ -84,6 +90,26 @@ fn stress_finds_no_violation_and_its_counts_add_up() {
     assert_eq!(counted, number(&report["acquisitions"]));
     let top = number(&histogram.last().unwrap()["below_us"]);
     assert!((top / 2..top).contains(&number(&report["max_wait_us"])));
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn stress_takes_its_settings_as_people_type_them() {
+    let settings = |options: &str| {
+        let report = sh_json(&format!("rtm stress --seed 1 --json {options}"), 0);
+        assert_eq!(report["interrupted"], false);
+        report["settings"].clone()
+    };
+    let released =
+        "--duration 0.25 --hold 2000 --kinds rwlock,memory-rwlock --max-readers 4294967295";
+    let typed =
+        "--duration 250ms --hold 2ms --kinds 'RwLock, MEMORY_RWLOCK' --max-readers Unlimited";
+    let expected = json!({
+        "threads": 8, "locks": 4, "kinds": ["rwlock", "memory-rwlock"], "priorities": [0, 10, 20, 30],
+        "duration": 0.25, "seed": 1, "hold": 2000, "max_readers": u32::MAX,
+    });
+    assert_eq!(settings(released), expected);
+    assert_eq!(settings(typed), expected);
 }
 
 fn counter(name: &str) -> u64 {
@@ -232,16 +258,36 @@ locks: 1 in use, 0 idle
 
 #[test]
 #[ignore = "needs a guest"]
-fn bad_usage_is_refused() {
-    for (arguments, complaint) in [
-        ("stress --threads 0", "--threads"),
-        ("stress --priorities 10,100", "--priorities"),
-        ("stress --duration nan", "positive number of seconds"),
-        ("stress --kinds spinlock", "mutex, rwlock"),
-        ("graph --dot --json", "cannot be used with"),
-    ] {
-        assert_has(&sh(&format!("rtm {arguments}"), 2).1, complaint);
-    }
+fn graph_labels_a_real_hand_over() {
+    let lock = memory::SharedMutex::new();
+    let take = || assert_eq!(lock.lock().unwrap(), Acquired::Consistent);
+    let wait = || {
+        rtm::sched::set_priority(0).unwrap();
+        take();
+        lock.unlock().unwrap();
+    };
+    // Above the waiter and on its CPU, this thread reads the listing before that can run.
+    let release_and_look = || {
+        rtm::sched::pin(0).unwrap();
+        run_at_30();
+        take();
+        thread::scope(|scope| {
+            let waiter = scope.spawn(wait);
+            while lock.state().unwrap().waiters == 0 {
+                thread::sleep(Duration::from_millis(1));
+            }
+            lock.unlock().unwrap();
+            let listing = std::fs::read("/sys/kernel/debug/rust_rtmutex/graph").unwrap();
+            waiter.join().unwrap();
+            listing
+        })
+    };
+    let listing = thread::scope(|scope| scope.spawn(release_and_look).join().unwrap());
+    std::fs::write("/tmp/hand-over", listing).unwrap();
+    assert_has(
+        &sh("rtm graph --from /tmp/hand-over", 0).0,
+        ", being handed over\n  wanted by",
+    );
 }
 
 #[test]
