@@ -4,7 +4,7 @@
 
 use clap::Parser;
 use rtm::cli::{Cli, Command};
-use rtm::{bench, demo, graph, interrupt, output, run, stress};
+use rtm::{bench, demo, graph, output, run, stress};
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
@@ -15,17 +15,5 @@ fn main() -> ExitCode {
         Command::Graph(args) => graph::run(&args),
         Command::Bench(args) => bench::run(&args),
     };
-    match result {
-        Ok(()) => match interrupt::signal() {
-            Some(signal) => interrupt::die_of(signal),
-            None => ExitCode::SUCCESS,
-        },
-        Err(error) if output::is_closed_pipe(&error) => {
-            interrupt::die_of(interrupt::signal().unwrap_or(libc::SIGPIPE))
-        }
-        Err(error) => {
-            output::complain(&error);
-            ExitCode::FAILURE
-        }
-    }
+    output::finish(result)
 }
