@@ -39,7 +39,7 @@ torture:
 deadline:
 	@scripts/deadline --seconds $(or $(SECONDS),600) $(ARGS)
 
-# These two use the test kernel unless a tree is named.
+# These two find a kernel themselves unless a tree is named.
 NAMED_KDIR = $(if $(filter-out file,$(origin KDIR)),KDIR='$(KDIR)')
 
 deb:
@@ -66,6 +66,9 @@ help:
 	@echo 'make deadline         deadline tasks that give up, in four forms of SECONDS=600 each'
 	@echo 'make mutants          plant faults, and see the tests catch each'
 	@echo 'make bench            measure against the kernel'"'"'s own locks'
-	@echo 'make deb [KDIR=TREE]  build a Debian package'
+	@echo 'make deb              build a Debian package: for the running kernel if it is an RT one of'
+	@echo '                      Debian 13, or else for that of make run'
+	@echo '     RTM_RELEASE=R    for the Debian kernel whose uname -r is R'
+	@echo '     KDIR=TREE        for a kernel tree'
 	@echo 'make rust-analyzer    write rust-project.json'
 	@echo 'make clean            remove what was built, but not the cache'
