@@ -8,6 +8,7 @@
 
 use super::locked::Locked;
 use super::priority::MustWalk;
+use super::story;
 use super::waiter::{Status, Waiter};
 use crate::rtmutex::sys::{Pi, Queue, Relaxed, Start};
 
@@ -39,6 +40,7 @@ pub(super) fn wake_if_due(waiter: &Waiter<'_>) {
 
 #[cold]
 pub(super) fn evict<'q>(queue: &'q Queue<'q>, waiter: &Waiter<'q>) -> MustWalk<'q> {
+    story::evicts(waiter);
     let owner = Locked::new(queue, waiter.kind()).dequeue(waiter.raw());
     waiter.tell(queue, Status::Evicted);
     if waiter.kind().needs_sweep(queue) {

@@ -18,6 +18,14 @@ pub(crate) fn wait_begins<K: Kind>(locked: &Locked<'_, K>, waiter: &Waiter<'_>) 
     }
 }
 
+/// From here on `waiter` waits only for a CPU.
+#[inline(always)]
+pub(crate) fn evicts(waiter: &Waiter<'_>) {
+    if let Some(story) = Story::if_traced() {
+        story.evict(waiter.kind().robust_id().unwrap_or(0), waiter.raw().task());
+    }
+}
+
 /// For the running task.
 #[inline(always)]
 pub(crate) fn wait_ends(kind: &impl Kind, result: Result<(), Error>) {

@@ -109,6 +109,9 @@ DEFINE_EVENT_FN(rtm_role_event, rtm_hold,
 DEFINE_EVENT_FN(rtm_lock_event, rtm_release,
 	TP_PROTO(u64 lock, struct task_struct *task), TP_ARGS(lock, task),
 	rtm_story_on, rtm_story_off);
+DEFINE_EVENT_FN(rtm_lock_event, rtm_evict,
+	TP_PROTO(u64 lock, struct task_struct *task), TP_ARGS(lock, task),
+	rtm_story_on, rtm_story_off);
 DEFINE_EVENT_FN(rtm_lock_event, rtm_timeout,
 	TP_PROTO(u64 lock, struct task_struct *task), TP_ARGS(lock, task),
 	rtm_story_on, rtm_story_off);

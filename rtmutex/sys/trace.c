@@ -119,8 +119,16 @@ void rtm_story_release(u64 id, struct task_struct *task)
 	trace_rtm_release(id, task);
 }
 
+void rtm_story_evict(u64 id, struct task_struct *task)
+{
+	trace_rtm_evict(id, task);
+}
+
 void rtm_story_wait_end(u64 id, int status)
 {
+	/* A waiter also leaves the queue to wait for a page, and then joins it anew. */
+	if (status == -EINTR && !signal_pending(current))
+		status = -EAGAIN;
 	if (status == -ETIMEDOUT)
 		trace_rtm_timeout(id, current);
 	trace_rtm_wait_end(id, current, status);

@@ -95,6 +95,11 @@ impl Story {
         unsafe { bindings::rtm_story_release(id, task.as_ptr()) }
     }
 
+    pub(crate) fn evict(self, id: u64, task: &Task) {
+        // SAFETY: The task is alive.
+        unsafe { bindings::rtm_story_evict(id, task.as_ptr()) }
+    }
+
     /// For the running task.
     pub(crate) fn wait_end(self, id: u64, result: Result<(), Error>) {
         // SAFETY: It takes only numbers.

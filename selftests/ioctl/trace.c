@@ -140,6 +140,24 @@ TEST(events_name_every_reader)
 	gets_it(writer);
 }
 
+TEST(events_tell_when_a_waiter_that_cannot_run_has_left)
+{
+	struct lock *lock = new_mutex();
+	unsigned long long id = state_of(lock).id;
+	struct actor *owner, *waiter;
+
+	start_tracing("rust_rtmutex:rtm_evict");
+	use_one_cpu();
+	owner = new_actor(10);
+	waiter = new_actor(30);
+	takes(owner, lock);
+	computes(owner);
+	waits_timed(waiter, lock);
+	times_out(waiter);
+	traced_once("rtm_evict: lock=%llu pid=%d prio=30", id, waiter->tid);
+	stop_hog(owner);
+}
+
 /* Sleeping spinlocks fire these events too, but never time out. */
 static const char *address_of_the_wait_that_timed_out(void)
 {

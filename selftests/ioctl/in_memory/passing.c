@@ -4,6 +4,8 @@
  * waiter from running here, but the kernel gives a starved normal task a turn each second. A theft
  * that it spoils is set up anew.
  */
+#include <sys/mman.h>
+
 #include "selftest.h"
 
 #define MOST_PASSES	2
@@ -74,6 +76,20 @@ TEST_EACH_LOCK(is_open_to_a_normal_task_and_keeps_the_queues_order, MEMORY_ONLY)
 	still_waits(theft.victim);
 	holds(theft.thief, theft.lock, 2);
 	unwind(&theft);
+}
+
+TEST(is_traced_as_a_new_start_if_the_waiter_must_wait_for_the_page, SHARED_ONLY)
+{
+	struct theft theft;
+	const char *event;
+
+	start_tracing("rust_rtmutex:rtm_wait_end");
+	theft = new_theft();
+	event = text("pid=%d status=%d\n", theft.victim->tid, -EAGAIN);
+	must(madvise((void *)((uintptr_t)theft.lock->words & -getpagesize()), 1, MADV_DONTNEED));
+	stop_hog(theft.hog);
+	eventually(strstr(read_file(SCRATCH_TRACE "/trace"), event));
+	holds(theft.thief, theft.lock, 2);
 }
 
 static bool steals_with_no_call(void)

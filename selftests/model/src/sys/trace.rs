@@ -59,6 +59,10 @@ impl Story {
         task.touch();
     }
 
+    pub fn evict(self, _id: u64, task: &Task) {
+        task.touch();
+    }
+
     pub fn wait_end(self, _id: u64, _result: Result<(), Error>) {}
 }
 
