@@ -62,7 +62,7 @@ fn the_c_example_repairs_after_a_death() {
 #[test]
 #[ignore = "needs a guest"]
 fn demo_shows_each_scene() {
-    let (out, _) = sh("rtm demo --runs 1", 0);
+    let (out, _) = sh("rtm demo --runs 2", 0);
     let words = out.split_whitespace().collect::<Vec<_>>().join(" ");
     for part in [
         "low 10 -> 30",

@@ -23,7 +23,7 @@ use timeline::ms;
 #[derive(clap::Args)]
 #[command(verbatim_doc_comment)]
 pub struct Args {
-    /// How often to measure each wait; the median run is drawn
+    /// How often to measure each wait; the table has the median, and the last run is drawn
     #[arg(long, value_name = "N", default_value_t = 3)]
     #[arg(value_parser = number::within(1..=u8::MAX), allow_negative_numbers = true)]
     runs: u8,
@@ -35,12 +35,6 @@ const MUTEX: Inversion = Inversion {
     section: Duration::from_millis(5),
     hog: Duration::from_millis(300),
     ends_with_waiter: false,
-};
-
-/// For runs that are not drawn: once the wait is over, the hog has nothing to show.
-const BRIEF_MUTEX: Inversion = Inversion {
-    ends_with_waiter: true,
-    ..MUTEX
 };
 
 const RWLOCK: Inversion = Inversion {
@@ -80,7 +74,7 @@ pub fn run(args: &Args) -> Result<()> {
     let their_mutex = measure(out, args, MUTEX, "glibc's default mutex", their_mutex)?.draw(out)?;
     let our_mutex = measure(out, args, MUTEX, "rust_rtmutex", our_mutex)?.draw(out)?;
     let title = "glibc's PTHREAD_PRIO_INHERIT mutex";
-    let their_pi_mutex = measure(out, args, BRIEF_MUTEX, title, their_pi_mutex)?;
+    let their_pi_mutex = measure(out, args, MUTEX, title, their_pi_mutex)?;
     writeln!(
         out,
         "\n   With {title} (waits of {} ms),\n   low is boosted in the same way.",
@@ -155,18 +149,18 @@ struct Measured {
     /// Of each run, in milliseconds.
     waits: String,
     median: Duration,
-    median_run: Vec<Event>,
+    last_run: Vec<Event>,
 }
 
 impl Measured {
-    /// Draws the median run, and returns its wait.
+    /// Draws the last run, and returns the median wait.
     fn draw(self, out: &mut impl Write) -> io::Result<Duration> {
         let Self { title, waits, .. } = self;
         writeln!(
             out,
-            "\n   With {title} (waits of {waits} ms; the median run):"
+            "\n   With {title} (waits of {waits} ms; the last run):"
         )?;
-        timeline::draw(out, &self.median_run)?;
+        timeline::draw(out, &self.last_run)?;
         Ok(self.median)
     }
 }
@@ -186,8 +180,14 @@ fn measure(
     };
     stage::play(&rehearsal.script(new_lock()?))?;
 
-    let mut runs = Vec::new();
-    for _ in 0..args.runs {
+    let (mut waits, mut last_run) = (Vec::new(), Vec::new());
+    for run in 1..=args.runs {
+        // A hog that runs after the wait has nothing to show but in the drawing. And a busy host
+        // makes a guest pay for it during the next wait.
+        let scene = Inversion {
+            ends_with_waiter: run < args.runs,
+            ..scene
+        };
         std::thread::sleep(REST);
         let lock = new_lock()?;
         let inherits = matches!(lock, Lock::Ours(_) | Lock::PthreadPiMutex(_));
@@ -196,17 +196,16 @@ fn measure(
             timeline::draw(out, &events)?;
             return Err(error.context(format!("wrong outcome with {title}")));
         }
-        let (wait, _) = scene.wait(&events).context("the waiter was not served")?;
-        runs.push((wait, events));
+        waits.push(scene.wait(&events).context("the waiter was not served")?.0);
+        last_run = events;
     }
-    runs.sort_by_key(|(wait, _)| *wait);
-    let waits = runs.iter().map(|(wait, _)| format!("{:.1}", ms(*wait)));
-    let waits = waits.collect::<Vec<_>>().join(", ");
-    let (median, median_run) = runs.swap_remove(runs.len() / 2);
+    let listed = waits.iter().map(|wait| format!("{:.1}", ms(*wait)));
+    let listed = listed.collect::<Vec<_>>().join(", ");
+    waits.sort_unstable();
     Ok(Measured {
         title,
-        waits,
-        median,
-        median_run,
+        waits: listed,
+        median: *waits.get(waits.len() / 2).context("nothing was measured")?,
+        last_run,
     })
 }
