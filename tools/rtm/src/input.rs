@@ -99,11 +99,23 @@ fn skip_escape_sequence(chars: &mut std::str::Chars<'_>) {
 
 /// Empties the lines above the first that `belongs` and below the last, such as a shell's prompts.
 /// The others keep their numbers. Returns `None` if no line belongs.
-pub fn without_surroundings(text: &str, belongs: impl Fn(&str) -> bool) -> Option<String> {
+pub fn without_surroundings(text: &str, belongs: impl Fn(&str) -> bool) -> Result<Option<String>> {
     let lines: Vec<_> = text.lines().map(str::trim).collect();
-    let first = lines.iter().position(|line| belongs(line))?;
-    let last = lines.iter().rposition(|line| belongs(line))?;
-    Some("\n".repeat(first) + &lines.get(first..=last)?.join("\n"))
+    let first = lines.iter().position(|line| belongs(line));
+    let last = lines.iter().rposition(|line| belongs(line));
+    let Some((first, last)) = first.zip(last) else {
+        return Ok(None);
+    };
+    let mut kept = vec![""; first];
+    kept.extend(lines.iter().take(last + 1).skip(first));
+    // A prompt may be in any code page, but what is kept must not be guessed at.
+    for (number, line) in (1_usize..).zip(&kept) {
+        ensure!(
+            !line.contains(char::REPLACEMENT_CHARACTER),
+            "line {number} is neither UTF-8 nor UTF-16; save the file as one of them"
+        );
+    }
+    Ok(Some(kept.join("\n")))
 }
 
 #[cfg(test)]

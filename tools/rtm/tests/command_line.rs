@@ -112,6 +112,27 @@ fn results_are_read_as_people_save_them() {
 }
 
 #[test]
+fn saved_text_stays_in_its_cell() {
+    let results = RESULTS.replacen(r#""work": ""#, r#""work": "é|\n\u001b[2J"#, 1);
+    let table = printed(fed("bench --show -", results));
+    assert!(table.contains(r"| é\|\n\u{1b}[2J"), "{table}");
+    let widths: Vec<_> = table.lines().map(|line| line.chars().count()).collect();
+    assert_eq!(widths, vec![widths[0]; TABLE.lines().count()]);
+}
+
+#[test]
+fn a_code_page_is_refused_except_in_a_prompt() {
+    let prompted = [b"ren\xe9$ cat it\n", LISTING.as_bytes()].concat();
+    assert_eq!(printed(fed("graph --from -", prompted)), TREE);
+    let named = [LISTING.trim_end().as_bytes(), b"\xe9"].concat();
+    assert_refused(
+        fed("graph --from -", named),
+        1,
+        "line 6 is neither UTF-8 nor UTF-16",
+    );
+}
+
+#[test]
 fn another_file_or_a_damaged_one_is_refused() {
     let denied = "$ cat graph\ncat: graph: Permission denied\n$ ";
     for other in [denied, TREE, RESULTS, "\x7fELF\x02\x01\x01\0\0\0"] {

@@ -137,7 +137,7 @@ fn parse_saved(text: &str) -> Result<Vec<Outcome>> {
         let inside = line.trim_start_matches(['[', ' ']);
         line == "[" || inside.starts_with(['{', '}', ']', '"'])
     };
-    let json = input::without_surroundings(text, is_json);
+    let json = input::without_surroundings(text, is_json)?;
     let json = json.context("it has no JSON; save the results with `rtm bench --json >FILE`")?;
     let mut outcomes = Vec::new();
     for list in serde_json::Deserializer::from_str(&json).into_iter::<Vec<Outcome>>() {

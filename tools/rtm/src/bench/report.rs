@@ -117,17 +117,27 @@ impl Outcome {
         let text = |spread: &Spread| spread.text(heading.unit);
         let met = self.met.map_or("", |met| if met { "yes" } else { "NO" });
         [
-            heading.name.clone(),
-            heading.work.clone(),
+            as_cell(&heading.name),
+            as_cell(&heading.work),
             unit.to_owned(),
             text(&self.ours),
             self.peer.as_ref().map(text).unwrap_or_default(),
-            heading.peer_name.clone().unwrap_or_default(),
+            as_cell(heading.peer_name.as_deref().unwrap_or_default()),
             self.ratio.map(|it| format!("{it:.3}")).unwrap_or_default(),
             target,
             met.to_owned(),
         ]
     }
+}
+
+/// Saved results may hold any text, which must neither leave its cell nor steer a terminal.
+fn as_cell(text: &str) -> String {
+    let escape = |c: char| match c {
+        '|' => "\\|".into(),
+        _ if c.is_control() => c.escape_default().to_string(),
+        _ => c.to_string(),
+    };
+    text.chars().map(escape).collect()
 }
 
 /// Each title, and whether the column holds numbers.
@@ -147,7 +157,7 @@ pub fn write_table(out: &mut impl Write, outcomes: &[Outcome]) -> io::Result<()>
     let mut lines = vec![COLUMNS.map(|(title, _)| title.to_owned())];
     lines.extend(outcomes.iter().map(Outcome::cells));
     let widths: [usize; COLUMNS.len()] = std::array::from_fn(|column| {
-        let lengths = lines.iter().map(|line| line[column].len());
+        let lengths = lines.iter().map(|line| line[column].chars().count());
         lengths.max().unwrap_or(0)
     });
     let rule = std::array::from_fn(|column| {

@@ -286,7 +286,7 @@ pub fn parse(listing: &str) -> Result<Graph> {
 
 /// Parses a copy, which may have a shell's prompts around it, or have lost a part.
 pub fn parse_saved(text: &str) -> Result<Graph> {
-    let listing = input::without_surroundings(text, is_meant_as_record);
+    let listing = input::without_surroundings(text, is_meant_as_record)?;
     ensure!(
         listing.is_some() || text.trim().is_empty(),
         "no line of it is a lock, a holder or a waiter; save the listing with `sudo cat {} >FILE`",
