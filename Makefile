@@ -8,8 +8,8 @@ ifneq ($(and $(shell grep -sx CONFIG_ARM64=y '$(KDIR)/.config'),$(filter-out aar
 KBUILD += ARCH=arm64 CROSS_COMPILE='$(or $(CROSS_COMPILE),aarch64-linux-gnu-)'
 endif
 
-.PHONY: modules modules_install check-kernel run test test-long test-compat lint torture deadline mutants \
-	bench lib deb rust-analyzer clean help
+.PHONY: modules modules_install check-kernel run test test-long test-compat test-arm64 lint torture \
+	deadline mutants bench lib deb rust-analyzer clean help
 
 modules: check-kernel
 	$(KBUILD) modules
@@ -30,7 +30,7 @@ run:
 test lint mutants bench:
 	@scripts/$@ $(ARGS)
 
-test-long test-compat:
+test-long test-compat test-arm64:
 	@scripts/test $(@:test-%=%) $(ARGS)
 
 torture:
@@ -62,6 +62,7 @@ help:
 	@echo 'make test             the lints and the usual tests; make lint for the lints alone'
 	@echo 'make test-long        the other builds, the debug kernel in full, and the longer runs'
 	@echo 'make test-compat      selftests, oracle and sample modules on Linux 7.2 and 6.18'
+	@echo 'make test-arm64       selftests, oracle and the tests of rtm run, in an arm64 guest'
 	@echo 'make torture          torture on the debug kernel, for SECONDS=1800'
 	@echo 'make deadline         deadline tasks that give up, in four forms of SECONDS=600 each'
 	@echo 'make mutants          plant faults, and see the tests catch each'
@@ -72,3 +73,4 @@ help:
 	@echo '     KDIR=TREE        for a kernel tree'
 	@echo 'make rust-analyzer    write rust-project.json'
 	@echo 'make clean            remove what was built, but not the cache'
+	@echo 'RTM_ARCH=arm64        with run, lib, bench or deb: build for arm64, in build/arm64'
