@@ -4,7 +4,7 @@
 
 use super::graph::repair::{self, Progress, Repair};
 use super::graph::{backlog, expiry, recall};
-use super::sys::{events, IrqsOff, Pi, Task};
+use super::sys::{compat, events, IrqsOff, Pi, Task};
 use super::{memory, robust};
 use kernel::bindings::task_struct;
 use kernel::error::Result;
@@ -111,7 +111,12 @@ unsafe extern "C" fn rtm_on_setattr(task: *mut task_struct) {
     let task = unsafe { Task::from_ptr(task) };
     // A task that blocks after the change queues at its new priority.
     if task.is_blocked_hint() || task.rank().is_deadline() {
-        repair::policy_changed(&task.lock_pi(&IrqsOff::new()));
+        let irqs = IrqsOff::new();
+        let pi = task.lock_pi(&irqs);
+        repair::policy_changed(&pi);
+        if compat::was_left_without_a_budget(&pi) {
+            backlog::request_review(task, &irqs);
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the `kernel` crate lacks in the series before Linux 7.3.
+//! What the series before Linux 7.3 lack.
 
 #[cfg(rtm_linux_6_18)]
 mod set_once;
@@ -10,7 +10,7 @@ pub(crate) use kernel::sync::SetOnce;
 #[cfg(rtm_linux_6_18)]
 pub(crate) use set_once::SetOnce;
 
-use super::bindings;
+use super::{bindings, Pi};
 use kernel::fs::File;
 use kernel::prelude::*;
 use kernel::rbtree::RBTree;
@@ -65,3 +65,14 @@ pub(crate) const fn nanoseconds(count: i64) -> Delta {
 }
 
 static_assert!(nanoseconds(1000).as_nanos() == Delta::from_micros(1).as_nanos());
+
+/// Whether a task that has left the deadline policy is kept in that class by a waiter, but points to
+/// its own budget still. Linux 6.18 does not have it inherit anew, and until it does never runs it.
+#[inline]
+pub(crate) fn was_left_without_a_budget(pi: &Pi<'_>) -> bool {
+    let task = pi.task();
+    cfg!(rtm_linux_6_18)
+        && pi.rank().is_deadline()
+        && !task.has_budget()
+        && pi.budget() == task.address()
+}
