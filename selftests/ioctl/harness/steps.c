@@ -9,8 +9,6 @@
 #define HOUR_NS			(3600 * NS_PER_S)
 #define STALL_PRIORITY		90
 
-#define SCHED_GETATTR_FLAG_DL_DYNAMIC	1
-
 static bool is_timed(unsigned int command)
 {
 	return command == RTM_IOC_TIMEDLOCK || command == RTM_IOC_TIMEDRDLOCK;
@@ -243,14 +241,10 @@ struct actor *new_deadline_actor(unsigned int deadline_ms)
 	return actor;
 }
 
+/* sched_getattr() of Linux 6.18 cannot tell. */
 uint64_t absolute_deadline(struct actor *actor)
 {
-	struct thread_policy policy;
-
-	if (syscall(SYS_sched_getattr, actor->tid, &policy, sizeof(policy),
-		    SCHED_GETATTR_FLAG_DL_DYNAMIC))
-		fail("sched_getattr: %m");
-	return policy.deadline_ns;
+	return read_field(text("/proc/%d/sched", actor->tid), "dl.deadline");
 }
 
 static void reaches(struct actor *actor, int priority)

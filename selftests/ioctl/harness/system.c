@@ -58,8 +58,9 @@ long long read_field(const char *path, const char *key)
 	long long number;
 
 	while ((line = strsep(&rest, "\n"))) {
-		if (!strncmp(line, key, length) && strspn(line + length, " \t") &&
-		    sscanf(line + length, "%lld", &number) == 1) {
+		size_t gap = strncmp(line, key, length) ? 0 : strspn(line + length, " \t:");
+
+		if (gap && sscanf(line + length + gap, "%lld", &number) == 1) {
 			free(contents);
 			return number;
 		}
