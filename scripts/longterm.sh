@@ -33,7 +33,7 @@ make_upstream() (
 
 make_longterm() {
 	step "configuring Linux $series" "$dir.log" configure "$upstream/source" "$longterm_config"
-	step "building Linux $series (about 5 minutes on two cores)" "$dir.log" \
+	step "building Linux $series (about 7 minutes on two cores)" "$dir.log" \
 		"${kbuild[@]}" -C "$upstream/source" bzImage modules
 	cp "$dir/build/arch/x86/boot/bzImage" "$dir/vmlinuz"
 }
