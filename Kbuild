@@ -16,10 +16,14 @@ ifneq ($(shell grep -sw rt_mutex_setprio $(objtree)/Module.symvers),)
 ccflags-y += -DRTM_KERNEL_EXPORTS_PI
 endif
 
+crate_in_symbols := rust_rtmutex
+
 # See rtmutex/sys/compat.h and compat.rs.
 ifeq ($(VERSION).$(PATCHLEVEL),6.18)
 ccflags-y += -DRTM_LINUX_6_18
 rustflags-y += --cfg rtm_linux_6_18
+# This series names a crate after its object, and later ones after its source.
+crate_in_symbols := _5crate
 endif
 
 # The layouts of the kernel's own types are the kernel crate's, so only the preprocessor's and the
@@ -53,7 +57,7 @@ $(obj)/crate.o: $(src)/rust_rtmutex.rs $(obj)/bindings_generated.rs FORCE
 # of `module!` are left out: the loader discards .modinfo, and arm64 refuses an export from there.
 quiet_cmd_rtm_exports = EXPORTS $@
       cmd_rtm_exports = $(NM) -p --defined-only $< | \
-	awk '$$2 ~ /^[TRDB]$$/ && $$3 ~ /^_R.*rust_rtmutex/ && $$3 !~ /_(init|cleanup)_module$$|___module_init/ \
+	awk '$$2 ~ /^[TRDB]$$/ && $$3 ~ /^_R.*$(crate_in_symbols)/ && $$3 !~ /_(init|cleanup)_module$$|___module_init/ \
 		{ print "EXPORT_RUST(" $$3 ");" }' >$@
 
 $(obj)/exports_generated.h: $(obj)/crate.o FORCE
