@@ -33,5 +33,9 @@ pub(super) unsafe fn try_lock(lock: *mut raw_spinlock_t) -> bool {
 #[inline]
 pub(super) unsafe fn unlock(lock: *mut raw_spinlock_t) {
     // SAFETY: The caller's promise.
-    unsafe { bindings::rtm_spin_unlock(lock) }
+    unsafe {
+        if !arch::release_spinlock(lock) {
+            bindings::rtm_spin_unlock(lock);
+        }
+    }
 }

@@ -65,6 +65,9 @@ macro_rules! compare_and_swap {
     }};
 }
 
+/// Whether a spinlock is one word, and nothing watches its use.
+const PLAIN_SPINLOCKS: bool = cfg!(CONFIG_QUEUED_SPINLOCKS) && !cfg!(CONFIG_DEBUG_SPINLOCK);
+
 /// The fast path of `queued_spin_lock`.
 ///
 /// # Safety
@@ -75,11 +78,31 @@ pub(in crate::rtmutex::sys) unsafe fn take_free_spinlock(
     lock: *mut bindings::raw_spinlock_t,
 ) -> bool {
     const LOCKED: u32 = 1;
-    if !cfg!(CONFIG_QUEUED_SPINLOCKS) || cfg!(CONFIG_DEBUG_SPINLOCK) {
+    // SAFETY: The lock is this one word.
+    PLAIN_SPINLOCKS
+        && unsafe { compare_and_swap!("w", lock, 0u32, LOCKED, "casa" or "ldaxr", "stxr") == 0 }
+}
+
+/// `queued_spin_unlock`. Returns false if that is left to the kernel.
+///
+/// # Safety
+///
+/// This CPU must hold `lock`.
+#[inline]
+pub(in crate::rtmutex::sys) unsafe fn release_spinlock(
+    lock: *mut bindings::raw_spinlock_t,
+) -> bool {
+    if !PLAIN_SPINLOCKS
+        || cfg!(any(
+            CONFIG_QUEUED_SPINLOCKS_TRACE_CONTENDED_RELEASE,
+            CONFIG_CPU_BIG_ENDIAN
+        ))
+    {
         return false;
     }
-    // SAFETY: Without debugging, the lock is this one word.
-    unsafe { compare_and_swap!("w", lock, 0u32, LOCKED, "casa" or "ldaxr", "stxr") == 0 }
+    // SAFETY: The first byte is the holder's.
+    unsafe { asm!("stlrb wzr, [{}]", in(reg) lock, options(nostack, preserves_flags)) };
+    true
 }
 
 /// The part of [`Atomic`]'s interface that the algorithm uses.

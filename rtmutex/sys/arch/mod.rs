@@ -35,5 +35,18 @@ mod imp {
     }
 }
 
+/// Leaves it to the kernel, which on x86-64 may have a hypervisor to tell.
+///
+/// # Safety
+///
+/// None here; the signature is that of arm64.
+#[cfg(not(all(CONFIG_ARM64, not(rtm_portable))))]
+#[inline]
+pub(super) unsafe fn release_spinlock(_: *mut kernel::bindings::raw_spinlock_t) -> bool {
+    false
+}
+#[cfg(all(CONFIG_ARM64, not(rtm_portable)))]
+pub(super) use arm64::release_spinlock;
+
 pub(crate) use imp::AtomicUsize;
 pub(super) use imp::{current_task, take_free_spinlock};
