@@ -7,7 +7,7 @@ use super::bindings::{self, raw_spinlock_t};
 
 /// # Safety
 ///
-/// `lock` must be initialised, and interrupts off.
+/// `lock` must be initialised, and interrupts and preemption off.
 #[inline]
 pub(super) unsafe fn lock(lock: *mut raw_spinlock_t) {
     // SAFETY: The caller's promise.

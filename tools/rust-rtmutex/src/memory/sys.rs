@@ -44,17 +44,14 @@ unsafe fn enter_kernel(mut number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_lon
     number
 }
 
-/// Not with SVE, whose registers the kernel does not keep.
+/// The kernel does not keep the SVE registers, which a caller may have enabled for itself. Nor does a
+/// function, and calling one is cheaper than listing them, which would save the floating-point ones.
 ///
 /// # Safety
 ///
 /// As for [`syscall`].
-#[cfg(all(
-    target_arch = "aarch64",
-    target_pointer_width = "64",
-    not(target_feature = "sve")
-))]
-#[inline]
+#[cfg(all(target_arch = "aarch64", target_pointer_width = "64"))]
+#[inline(never)]
 unsafe fn enter_kernel(number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
     let result;
     // SAFETY: This is the kernel's calling convention, and the caller vouches for the call.
@@ -72,10 +69,7 @@ unsafe fn enter_kernel(number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
 /// As for [`syscall`].
 #[cfg(not(all(
     target_pointer_width = "64",
-    any(
-        target_arch = "x86_64",
-        all(target_arch = "aarch64", not(target_feature = "sve"))
-    )
+    any(target_arch = "x86_64", target_arch = "aarch64")
 )))]
 unsafe fn enter_kernel(number: c_long, [a, b, c, d, e]: [usize; 5]) -> c_long {
     // SAFETY: The caller vouches for the call, and `errno` is this thread's.
