@@ -24,3 +24,5 @@ pub mod run;
 pub mod sched;
 #[cfg(feature = "every-command")]
 pub mod stress;
+#[cfg(feature = "every-command")]
+pub mod trace;

@@ -18,9 +18,7 @@ pub fn set_priority(priority: u8) -> Result<()> {
         0 => libc::SCHED_OTHER,
         _ => libc::SCHED_FIFO,
     };
-    // SAFETY: The struct holds only integers, for which zero is valid.
-    let mut param: libc::sched_param = unsafe { std::mem::zeroed() };
-    param.sched_priority = priority.into();
+    let param = parameter(priority);
     // SAFETY: The thread is alive, as it is the caller, and `param` is valid for reading.
     match unsafe { libc::pthread_setschedparam(libc::pthread_self(), policy, &param) } {
         0 => Ok(()),
@@ -31,6 +29,13 @@ pub fn set_priority(priority: u8) -> Result<()> {
         errno => Err(io::Error::from_raw_os_error(errno))
             .with_context(|| format!("cannot run at priority {priority}")),
     }
+}
+
+pub fn parameter(priority: u8) -> libc::sched_param {
+    // SAFETY: The struct holds only integers, for which zero is valid.
+    let mut param: libc::sched_param = unsafe { std::mem::zeroed() };
+    param.sched_priority = priority.into();
+    param
 }
 
 /// The CPUs that this thread may run on, in ascending order.

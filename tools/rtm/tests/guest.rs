@@ -4,6 +4,7 @@
 //! scripts/test-tools runs them in a guest, one at a time.
 
 mod endings;
+mod trace;
 
 use rust_rtmutex::{memory, Acquired, MaxReaders, Mutex, RwLock, State};
 use serde_json::{json, Value};

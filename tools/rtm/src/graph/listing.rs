@@ -74,7 +74,7 @@ pub enum Mode {
 pub struct Text(String);
 
 impl Text {
-    fn from_listing(escaped: &str) -> Self {
+    pub fn from_listing(escaped: &str) -> Self {
         let escape = |bytes: &[u8]| -> String {
             let escaped: Vec<_> = bytes.iter().map(|byte| format!("\\x{byte:02x}")).collect();
             escaped.concat()
@@ -93,7 +93,11 @@ impl Text {
         Self(text)
     }
 
-    fn quoted(&self) -> String {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn quoted(&self) -> String {
         format!("\"{}\"", self.0.replace('"', "\\\""))
     }
 }

@@ -3,7 +3,7 @@
 //! `rtm graph`: who holds and who waits.
 
 mod dot;
-mod listing;
+pub mod listing;
 mod tree;
 mod watch;
 
@@ -15,7 +15,7 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-const LISTING: &str = "/sys/kernel/debug/rust_rtmutex/graph";
+pub const LISTING: &str = "/sys/kernel/debug/rust_rtmutex/graph";
 
 /// Show who holds and who waits for each lock right now
 ///

@@ -10,7 +10,7 @@ mod library;
 mod module;
 mod privilege;
 mod program;
-mod sigpipe;
+pub mod sigpipe;
 
 use anyhow::{anyhow, Context};
 use std::convert::Infallible;
