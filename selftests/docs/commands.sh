@@ -25,11 +25,11 @@ wrong_make() {
 		*=*) wrong_variable "$word" ;;
 		*)
 			target=$word
-			grep -qE "^([a-z_-]+ )*$word( [a-z_-]+)*:" Makefile || echo "make has no target '$word'"
+			grep -qE "^([a-z0-9_-]+ )*$word( [a-z0-9_-]+)*:" Makefile || echo "make has no target '$word'"
 			;;
 		esac
 	done
-	((${#arguments[@]} == 0)) || wrong_script "scripts/$target" "${arguments[@]}"
+	((${#arguments[@]} == 0)) || wrong_script "scripts/${target/#test-*/test}" "${arguments[@]}"
 }
 
 script_help() { sed -n '/^#/!q; p' "$1"; }
