@@ -48,6 +48,21 @@ pub(crate) fn releases<K: Kind + ?Sized>(locked: &Locked<'_, K>, holder: &Task) 
     }
 }
 
+/// A reader may leave before the sweep has come to name it.
+#[inline(always)]
+pub(crate) fn reader_releases<K: Kind>(
+    locked: &Locked<'_, K>,
+    reader: &Task,
+    was_swept: impl FnOnce() -> bool,
+) {
+    if let Some(story) = if_awaited(locked) {
+        if !was_swept() {
+            story.hold(locked.id(), reader, Mode::Shared);
+        }
+        story.release(locked.id(), reader);
+    }
+}
+
 /// A hold that keeps nobody waiting is no part of the story.
 #[inline(always)]
 fn if_awaited<K: Kind + ?Sized>(locked: &Locked<'_, K>) -> Option<Story> {

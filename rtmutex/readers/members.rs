@@ -112,7 +112,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
         let Some(hold) = self.set.hold_of(reader) else {
             return;
         };
-        story::releases(&self.mutex(), reader);
+        story::reader_releases(&self.mutex(), reader, || hold.has_stand_in.get());
         hold.repair.cancel(self.queue.irqs());
         let top = self.queue.top().filter(|_| self.mutex().is_owner(reader));
         let stand_in = hold.has_stand_in.get().then_some(&hold.stand_in.raw);
@@ -144,6 +144,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
                 self.report_death(lead);
                 continue;
             }
+            story::holds(&mutex, lead, Mode::Shared);
             let is_blocked = pi.blocked_on().is_some();
             self.leave_walk_to_sweep(mutex.replace_donor(pi, None));
             if is_blocked {
