@@ -85,6 +85,8 @@ void make_memory_cgroup(void);
 long long charged(void);
 /* Kernel objects only. Unlike the total, it has none that are freed but still paid for. */
 long long slab_charged(void);
+/* Makes the kernel drop the cgroup's caches, and what each CPU has charged it in advance. */
+void drop_advance_charges(void);
 /* A removed INNER_CGROUP stays, dying, until the last task that was in it has been freed. */
 long long dying_cgroups(void);
 void join_cgroup(const char *cgroup, pid_t pid);

@@ -59,6 +59,9 @@ TEST(are_16384_recorded_read_holds_for_each_thread, MEMORY_ONLY | SLOW)
 	reads(hoarder, extra);
 	reads(hoarder, extra);
 
+	/* From here on the cgroup is only repaid, and not charged for our looks at it. */
+	join_cgroup(CGROUP_ROOT, getpid());
+	drop_advance_charges();
 	exits(hoarder);
 	for (int left = MOST_HOLDS; left; left -= BATCH)
 		eventually(counter("turnstiles") < turnstiles + left);

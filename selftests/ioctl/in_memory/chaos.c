@@ -431,14 +431,10 @@ static void play_a_round(void)
 		;
 }
 
-/*
- * The limit makes the kernel drop its caches, and what each CPU has charged in advance. Slab memory
- * is part of kernel memory, so a zero in either count is proof. In Linux 6.18.15 the first drifts.
- */
-static bool has_no_slab_memory(void)
+static long long slab_memory_in_use(void)
 {
-	write_file(SCRATCH_CGROUP "/memory.high", "0");
-	return !slab_charged() || !read_field(SCRATCH_CGROUP "/memory.stat", "kernel");
+	drop_advance_charges();
+	return slab_charged();
 }
 
 TEST(from_nobody_ends_each_call_and_leaks_nothing, SHARED_ONLY)
@@ -485,6 +481,6 @@ TEST(from_nobody_ends_each_call_and_leaks_nothing, SHARED_ONLY)
 	expect(read_number(SCRATCH_CGROUP "/memory.peak") < MOST_MEMORY);
 	/* A cgroup keeps the rest of a page that it has been charged for until it goes. */
 	eventually(!rmdir(INNER_CGROUP));
-	eventually(has_no_slab_memory() && charged() < CHARGE_SLACK);
+	eventually(!slab_memory_in_use() && charged() < CHARGE_SLACK);
 	eventually(!dying_cgroups());
 }
