@@ -118,6 +118,8 @@ TEST(of_a_holder_that_waits_on_a_condition_moves_it_up, EITHER_MAPPING)
 	waits_on(owner, inner_cond, inner);
 	signals(signaller, outer_cond);
 	runs_at(owner, 30);
+	/* The signalled waiter carries the boost further, once it has run. */
+	eventually(state_of(inner_cond).top_priority == 30);
 	signals(signaller, inner_cond);
 	wakes(owner, inner);
 	releases(owner, outer);
