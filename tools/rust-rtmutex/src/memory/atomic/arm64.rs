@@ -101,6 +101,7 @@ pub(crate) fn compare_exchange(
         match (success, failure) {
             (Acquire, Relaxed) => compare_and_swap!(word, old, new, "casa" or "ldaxr", "stxr"),
             (Release, Relaxed) => compare_and_swap!(word, old, new, "casl" or "ldxr", "stlxr"),
+            (Release, Acquire) => compare_and_swap!(word, old, new, "casal" or "ldaxr", "stlxr"),
             _ => return word.compare_exchange(old, new, success, failure),
         }
     };
