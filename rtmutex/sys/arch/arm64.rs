@@ -78,9 +78,11 @@ pub(in crate::rtmutex::sys) unsafe fn take_free_spinlock(
     lock: *mut bindings::raw_spinlock_t,
 ) -> bool {
     const LOCKED: u32 = 1;
+    if !PLAIN_SPINLOCKS {
+        return false;
+    }
     // SAFETY: The lock is this one word.
-    PLAIN_SPINLOCKS
-        && unsafe { compare_and_swap!("w", lock, 0u32, LOCKED, "casa" or "ldaxr", "stxr") == 0 }
+    unsafe { compare_and_swap!("w", lock, 0u32, LOCKED, "casa" or "ldaxr", "stxr") == 0 }
 }
 
 /// `queued_spin_unlock`. Returns false if that is left to the kernel.
