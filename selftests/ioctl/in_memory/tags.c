@@ -24,7 +24,7 @@ TEST_EACH_LOCK(do_not_tell_a_lock_from_itself, MEMORY_ONLY)
 
 	expect_eq(state_of(owners).id, state_of(lock).id);
 	takes(owner, owners);
-	is_refused(owner, waiters);
+	does(owner, RTM_IOC_LOCK, waiters, -EDEADLK);
 	waits(waiter, waiters);
 	runs_at(owner, 30);
 	releases(owner, lock);
