@@ -40,7 +40,7 @@ pub(super) fn wake_if_due(waiter: &Waiter<'_>) {
 
 #[cold]
 pub(super) fn evict<'q>(queue: &'q Queue<'q>, waiter: &Waiter<'q>) -> MustWalk<'q> {
-    story::evicts(waiter);
+    story::leaves(waiter);
     let owner = Locked::new(queue, waiter.kind()).dequeue(waiter.raw());
     waiter.tell(queue, Status::Evicted);
     if waiter.kind().needs_sweep(queue) {

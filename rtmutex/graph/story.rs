@@ -18,11 +18,11 @@ pub(crate) fn wait_begins<K: Kind>(locked: &Locked<'_, K>, waiter: &Waiter<'_>) 
     }
 }
 
-/// From here on `waiter` waits only for a CPU.
+/// It leaves the queue without the lock, and from here on waits only for a CPU.
 #[inline(always)]
-pub(crate) fn evicts(waiter: &Waiter<'_>) {
+pub(crate) fn leaves(waiter: &Waiter<'_>) {
     if let Some(story) = Story::if_traced() {
-        story.evict(waiter.kind().robust_id().unwrap_or(0), waiter.raw().task());
+        story.leave(waiter.kind().robust_id().unwrap_or(0), waiter.raw().task());
     }
 }
 

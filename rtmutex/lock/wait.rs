@@ -252,6 +252,7 @@ impl<K: Kind> Wait<'_, K> {
     }
 
     fn give_up(&self, locked: &Locked<'_, K>, error: Error) -> Next {
+        story::leaves(self.waiter);
         // `finish` walks from the owner, whether this changes it or not.
         locked.dequeue(self.waiter.raw());
         self.finish(locked, Err(error), Reach::WHILE_CHANGING)

@@ -109,7 +109,7 @@ DEFINE_EVENT_FN(rtm_role_event, rtm_hold,
 DEFINE_EVENT_FN(rtm_lock_event, rtm_release,
 	TP_PROTO(u64 lock, struct task_struct *task), TP_ARGS(lock, task),
 	rtm_story_on, rtm_story_off);
-DEFINE_EVENT_FN(rtm_lock_event, rtm_evict,
+DEFINE_EVENT_FN(rtm_lock_event, rtm_leave,
 	TP_PROTO(u64 lock, struct task_struct *task), TP_ARGS(lock, task),
 	rtm_story_on, rtm_story_off);
 DEFINE_EVENT_FN(rtm_lock_event, rtm_timeout,

@@ -172,7 +172,7 @@ void rtm_story_name(u64 id, bool is_rwlock, const u8 name[RTM_NAME_LEN]);
 void rtm_story_wait(u64 id, struct task_struct *task, bool reads);
 void rtm_story_hold(u64 id, struct task_struct *task, bool reads);
 void rtm_story_release(u64 id, struct task_struct *task);
-void rtm_story_evict(u64 id, struct task_struct *task);
+void rtm_story_leave(u64 id, struct task_struct *task);
 void rtm_story_wait_end(u64 id, int status);
 void rtm_count(enum rtm_counter counter, long change);
 void rtm_debugfs_create(void);

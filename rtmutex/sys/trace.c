@@ -119,9 +119,9 @@ void rtm_story_release(u64 id, struct task_struct *task)
 	trace_rtm_release(id, task);
 }
 
-void rtm_story_evict(u64 id, struct task_struct *task)
+void rtm_story_leave(u64 id, struct task_struct *task)
 {
-	trace_rtm_evict(id, task);
+	trace_rtm_leave(id, task);
 }
 
 void rtm_story_wait_end(u64 id, int status)

@@ -95,9 +95,9 @@ impl Story {
         unsafe { bindings::rtm_story_release(id, task.as_ptr()) }
     }
 
-    pub(crate) fn evict(self, id: u64, task: &Task) {
+    pub(crate) fn leave(self, id: u64, task: &Task) {
         // SAFETY: The task is alive.
-        unsafe { bindings::rtm_story_evict(id, task.as_ptr()) }
+        unsafe { bindings::rtm_story_leave(id, task.as_ptr()) }
     }
 
     /// For the running task.

@@ -98,6 +98,7 @@ TEST(events_name_waiter_holder_and_lock)
 			    id, waiter->tid, getpid(), mode_of(lock->wait), "a\\x20b\\x5c=\\xff");
 		traced_hold(id, owner, 10, mode_of(lock->take));
 		times_out(waiter);
+		traced_once("rtm_leave: lock=%llu pid=%d prio=30", id, waiter->tid);
 		traced_once("rtm_timeout: lock=%llu pid=%d prio=30", id, waiter->tid);
 		traced_once("rtm_wait_end: lock=%llu pid=%d status=%d", id, waiter->tid, -ETIMEDOUT);
 
@@ -146,7 +147,7 @@ TEST(events_tell_when_a_waiter_that_cannot_run_has_left)
 	unsigned long long id = state_of(lock).id;
 	struct actor *owner, *waiter;
 
-	start_tracing("rust_rtmutex:rtm_evict");
+	start_tracing("rust_rtmutex:rtm_leave");
 	use_one_cpu();
 	owner = new_actor(10);
 	waiter = new_actor(30);
@@ -154,7 +155,7 @@ TEST(events_tell_when_a_waiter_that_cannot_run_has_left)
 	computes(owner);
 	waits_timed(waiter, lock);
 	times_out(waiter);
-	traced_once("rtm_evict: lock=%llu pid=%d prio=30", id, waiter->tid);
+	traced_once("rtm_leave: lock=%llu pid=%d prio=30", id, waiter->tid);
 	stop_hog(owner);
 }
 

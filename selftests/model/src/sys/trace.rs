@@ -59,7 +59,7 @@ impl Story {
         task.touch();
     }
 
-    pub fn evict(self, _id: u64, task: &Task) {
+    pub fn leave(self, _id: u64, task: &Task) {
         task.touch();
     }
 

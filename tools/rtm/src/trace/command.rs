@@ -9,6 +9,7 @@ use crate::run::sigpipe;
 use anyhow::{Context, Result};
 use libc::c_int;
 use rustix::event::{PollFd, PollFlags};
+use rustix::process::{getpgid, getpgrp, Pid};
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::unix::process::CommandExt;
@@ -51,9 +52,16 @@ impl Command {
     pub fn pass_on(&mut self, cause: Cause) {
         match cause {
             Cause::Deadline => self.signal(libc::SIGTERM),
-            Cause::Signal(signal) if !signal.is_typed => self.signal(signal.number),
+            Cause::Signal(signal) if !(signal.is_typed && self.is_in_our_group()) => {
+                self.signal(signal.number)
+            }
             _ => {}
         }
+    }
+
+    /// A terminal signals one process group, and a command such as `timeout` makes its own.
+    fn is_in_our_group(&self) -> bool {
+        getpgid(Some(Pid::from_child(&self.0))) == Ok(getpgrp())
     }
 
     fn signal(&mut self, number: c_int) {

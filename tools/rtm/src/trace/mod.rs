@@ -143,7 +143,7 @@ fn record(
     let filter = Filter::new(args.min_priority, &args.thread);
     let mut analysis = Analysis::new(start, family, filter, PROCFS);
     if let Some(file) = &mut files.timeline {
-        analysis.timeline = Some(Timeline::new(Box::new(file.claim()?), start));
+        analysis.timeline = Some(Timeline::new(Box::new(file.claim_impatiently()?), start));
     }
     if command.is_none() {
         for event in capture::waits_under_way(start, &PROCFS) {

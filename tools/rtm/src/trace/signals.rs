@@ -30,7 +30,7 @@ pub struct Signals(File);
 #[derive(Clone, Copy)]
 pub struct Signal {
     pub number: c_int,
-    /// The terminal sent it, so the command has it too.
+    /// The terminal sent it, to all of our process group.
     pub is_typed: bool,
 }
 

@@ -4,7 +4,8 @@
 //!
 //! The reader is a normal thread, so that it delays none of them. A second thread sleeps at
 //! real-time priority. It stops the trace at a signal or the deadline. While a buffer is half
-//! full, it lifts the reader to its own priority for one batch of events in each millisecond.
+//! full, it lifts the reader to its own priority for one batch of events at a time, and for at most
+//! half of the time.
 
 use super::event::{now, Time};
 use super::signals::{Signal, Signals};
@@ -64,6 +65,8 @@ struct Shared {
     /// A signal may be neither pending nor in `end`.
     is_taking_signal: AtomicBool,
     is_lifted: AtomicBool,
+    lifted_at: AtomicU64,
+    next_lift_at: AtomicU64,
     lifts: AtomicU64,
     is_dismissed: AtomicBool,
     /// Has the watching thread look at `end` and `is_dismissed`.
@@ -81,6 +84,8 @@ impl Watch {
             quiet_at: AtomicU64::new(0),
             is_taking_signal: AtomicBool::new(false),
             is_lifted: AtomicBool::new(false),
+            lifted_at: AtomicU64::new(0),
+            next_lift_at: AtomicU64::new(0),
             lifts: AtomicU64::new(0),
             is_dismissed: AtomicBool::new(false),
             bell: eventfd(0, EventfdFlags::CLOEXEC)?,
@@ -127,7 +132,11 @@ impl Watch {
 
     /// The reader calls this after each batch.
     pub fn end_lift(&self) {
-        if self.shared.is_lifted.swap(false, SeqCst) {
+        let shared = &*self.shared;
+        if shared.is_lifted.swap(false, SeqCst) {
+            let (began, ended) = (shared.lifted_at.load(SeqCst), now());
+            let pause = ended.saturating_sub(began).max(BETWEEN_LIFTS);
+            shared.next_lift_at.store(ended + pause, SeqCst);
             self.step_back();
         }
     }
@@ -177,7 +186,9 @@ impl Shared {
             if let Some(deadline) = deadline.filter(|&deadline| deadline <= now()) {
                 self.stop(deadline, Cause::Deadline);
             } else if !self.take_signal() && buffers.iter().any(|it| !it.revents().is_empty()) {
-                self.lifts.fetch_add(self.lift().into(), SeqCst);
+                if now() >= self.next_lift_at.load(SeqCst) {
+                    self.lifts.fetch_add(self.lift().into(), SeqCst);
+                }
                 sleep(others, Some(now() + BETWEEN_LIFTS));
             }
         }
@@ -229,12 +240,16 @@ impl Shared {
         let _ = rustix::io::write(&self.bell, &1u64.to_ne_bytes());
     }
 
-    /// Returns whether it was allowed to.
+    /// Returns whether a lift has begun.
     fn lift(&self) -> bool {
+        let was_lifted = self.is_lifted.load(SeqCst);
+        if !was_lifted {
+            self.lifted_at.store(now(), SeqCst);
+        }
         let is_lifted = self.schedule_reader(self.duties.priority);
         self.is_lifted.store(is_lifted, SeqCst);
         self.reader.unpark();
-        is_lifted
+        is_lifted && !was_lifted
     }
 
     fn schedule_reader(&self, priority: u8) -> bool {

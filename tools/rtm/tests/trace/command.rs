@@ -9,6 +9,7 @@ use serde_json::{json, Value};
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Write};
 use std::os::fd::{AsFd, FromRawFd};
+use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{self, Command, Stdio};
 use std::{env, ptr, thread};
@@ -125,6 +126,37 @@ fn ctrl_c_on_a_hung_command_gives_the_story_of_the_hang() {
     assert_eq!(tracer.wait().unwrap().signal(), Some(libc::SIGINT));
     assert_has(&report, "\"stuck\"");
     assert_has(&report, "was still waiting when the trace ended");
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn ctrl_c_reaches_a_command_in_another_process_group() {
+    let [mut keyboard, input] = terminal();
+    let mut command = Command::new("setsid");
+    command
+        .args("-c rtm trace setsid sh -c".split(' '))
+        .arg("echo ready; exec sleep 1000");
+    let mut tracer = command.stdin(input).stdout(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(tracer.stdout.take().unwrap()).lines();
+    assert_eq!(lines.next().unwrap().unwrap(), "ready");
+    keyboard.write_all(b"\x03").unwrap();
+    assert_eq!(tracer.wait().unwrap().signal(), Some(libc::SIGINT));
+}
+
+#[test]
+#[ignore = "needs a guest"]
+fn a_timeline_that_nobody_reads_fails_and_the_report_still_comes() {
+    sh("mkfifo /tmp/full", 0);
+    let mut options = File::options();
+    let options = options
+        .read(true)
+        .write(true)
+        .custom_flags(libc::O_NONBLOCK);
+    let mut full = options.open("/tmp/full").unwrap();
+    while full.write(&[0; 4096]).is_ok() {}
+    let (out, err) = sh("rtm trace --timeline /tmp/full -- true", 125);
+    assert_has(&out, "0 waits");
+    assert_has(&err, "nothing is reading it");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 //! What a wait was spent on: who held the lock, and what each of them waited for in turn.
 
 use super::spans::{Hold, HoldEnd, Outcome, Spans, Wait};
-use crate::trace::event::{Tid, Time};
+use crate::trace::event::{Mode, Tid, Time};
 use std::cmp::Reverse;
 
 /// A story has the longest holds of each lock, and the longest waits of each holder.
@@ -19,8 +19,10 @@ pub struct Story {
     pub holders: Vec<Holder>,
     /// How many shorter holds are left out.
     pub more_holds: usize,
-    /// Until the waiter ran: from the last release, or if it gave up, from when it left the queue.
+    /// Until the waiter ran: from the last release, or else from when it left the queue.
     pub wake_up: Option<Time>,
+    /// It got the lock while others went on reading, so no release need have been the cause.
+    pub joined_readers: bool,
     /// For how long before that no holder is seen.
     pub unheld: Time,
     /// So much happened during the wait that some holds and waits are no longer kept.
@@ -66,8 +68,12 @@ impl Teller<'_> {
 
         let releases = holds.iter().filter(|it| it.end != HoldEnd::Unseen);
         let last_release = releases.map(|it| it.to).filter(|&it| it <= to).max();
-        let last_release = last_release.filter(|_| wait.outcome == Outcome::Acquired);
-        let woken = last_release.or(wait.dequeued.filter(|_| wait.outcome != Outcome::Acquired));
+        let is_acquired = wait.outcome == Outcome::Acquired;
+        let goes_on = |it: &&Hold| it.to > to || (it.to == to && it.end == HoldEnd::Unseen);
+        let joined_readers = is_acquired && wait.mode == Mode::Read && holds.iter().any(goes_on);
+        let needed_a_release = is_acquired && !joined_readers;
+        let last_release = last_release.filter(|_| needed_a_release);
+        let woken = last_release.or(wait.dequeued.filter(|_| !needed_a_release));
         let unheld = uncovered(&holds, from, last_release.unwrap_or(to));
 
         let told = longest(
@@ -86,6 +92,7 @@ impl Teller<'_> {
             more_holds: holds.len() - holders.len(),
             holders,
             wake_up: woken.map(|time| wait.to.saturating_sub(time)),
+            joined_readers,
             unheld,
             is_partial: self.forgotten_until > from,
             wait,

@@ -3,36 +3,49 @@
 //! The names of the variables in a program or a shared library.
 
 use crate::trace::event::{raw_text, Text};
-use elf::abi::{PT_LOAD, STT_OBJECT};
+use elf::abi::{PT_LOAD, SHT_DYNSYM, SHT_SYMTAB, STT_OBJECT};
 use elf::endian::AnyEndian;
 use elf::ElfStream;
 use std::cell::OnceCell;
 use std::fs::File;
 use std::ops::Range;
 
+/// Any user may have made the file, and its headers decide how much is allocated.
+const LARGEST_FILE: u64 = 512 << 20;
+const LARGEST_TABLE: u64 = 32 << 20;
+const LONGEST_NAME: usize = 256;
+
 /// An open file outlives the process that ran it, so its table is read only when it is needed.
 pub struct Symbols {
     file: File,
-    variables: OnceCell<Vec<Variable>>,
+    table: OnceCell<Option<Table>>,
+}
+
+struct Table {
+    variables: Vec<Variable>,
+    /// Each ends with a NUL.
+    names: Vec<u8>,
 }
 
 struct Variable {
     /// From where the file's first byte is mapped.
     place: Range<u64>,
-    name: Vec<u8>,
+    name_offset: usize,
 }
 
 impl Symbols {
     pub fn new(file: File) -> Self {
-        let variables = OnceCell::new();
-        Self { file, variables }
+        let table = OnceCell::new();
+        Self { file, table }
     }
 
     /// `name`, or `name+0x8`, for what lies `offset` bytes after the file's first in memory.
     pub fn name_at(&self, offset: u64) -> Option<Text> {
-        let variables = (self.variables).get_or_init(|| read(&self.file).unwrap_or_default());
+        let Table { variables, names } = self.table.get_or_init(|| read(&self.file)).as_ref()?;
         let variable = variables.iter().find(|it| it.place.contains(&offset))?;
-        let mut name = demangle(&variable.name).unwrap_or_else(|| variable.name.clone());
+        let bytes = names.get(variable.name_offset..)?.iter().copied();
+        let symbol: Vec<_> = bytes.take(LONGEST_NAME).take_while(|&it| it != 0).collect();
+        let mut name = demangle(&symbol).unwrap_or(symbol);
         if offset > variable.place.start {
             name.extend(format!("+{:#x}", offset - variable.place.start).bytes());
         }
@@ -40,23 +53,37 @@ impl Symbols {
     }
 }
 
-fn read(file: &File) -> Option<Vec<Variable>> {
+fn read(file: &File) -> Option<Table> {
+    if file.metadata().ok()?.len() > LARGEST_FILE {
+        return None;
+    }
     let mut elf = ElfStream::<AnyEndian, _>::open_stream(file).ok()?;
     let first = elf.segments().iter().find(|it| it.p_type == PT_LOAD)?;
     let origin = first.p_vaddr.checked_sub(first.p_offset)?;
-    let (symbols, names) = match elf.symbol_table().ok()? {
-        Some(tables) => tables,
-        None => elf.dynamic_symbol_table().ok()??,
+
+    let sections = elf.section_headers();
+    let of_type = |wanted| sections.iter().find(|it| it.sh_type == wanted);
+    let symbols = *of_type(SHT_SYMTAB).or(of_type(SHT_DYNSYM))?;
+    let names = *sections.get(symbols.sh_link as usize)?;
+    if symbols.sh_size.max(names.sh_size) > LARGEST_TABLE {
+        return None;
+    }
+    let names = elf.section_data(&names).ok()?.0.to_vec();
+    let tables = match symbols.sh_type {
+        SHT_SYMTAB => elf.symbol_table(),
+        _ => elf.dynamic_symbol_table(),
     };
+    let (symbols, _) = tables.ok()??;
     let variables = symbols.iter().filter(|it| it.st_symtype() == STT_OBJECT);
     let variables = variables.filter_map(|symbol| {
         let start = symbol.st_value.checked_sub(origin)?;
         Some(Variable {
             place: start..start.checked_add(symbol.st_size)?,
-            name: names.get_raw(symbol.st_name as usize).ok()?.to_vec(),
+            name_offset: symbol.st_name as usize,
         })
     });
-    Some(variables.collect())
+    let variables = variables.collect();
+    Some(Table { variables, names })
 }
 
 /// Decodes the C++ or Rust name of a variable in plain namespaces. Others are left to `c++filt`.
@@ -83,7 +110,19 @@ fn demangle(symbol: &[u8]) -> Option<Vec<u8>> {
 
 #[cfg(test)]
 mod tests {
-    use super::demangle;
+    use super::{demangle, read, LARGEST_FILE};
+    use rustix::fs::{memfd_create, MemfdFlags};
+    use std::fs::File;
+    use std::io;
+
+    #[test]
+    fn a_huge_file_is_not_read() {
+        let mut copy = File::from(memfd_create("program", MemfdFlags::CLOEXEC).unwrap());
+        io::copy(&mut File::open("/bin/bash").unwrap(), &mut copy).unwrap();
+        assert!(!read(&copy).unwrap().variables.is_empty());
+        copy.set_len(LARGEST_FILE + 1).unwrap();
+        assert!(read(&copy).is_none());
+    }
 
     #[test]
     fn plain_names_are_demangled_and_others_left_alone() {

@@ -13,7 +13,7 @@ pub const TRACEPOINTS: [&str; 11] = [
     "rust_rtmutex/rtm_wait",
     "rust_rtmutex/rtm_hold",
     "rust_rtmutex/rtm_handover",
-    "rust_rtmutex/rtm_evict",
+    "rust_rtmutex/rtm_leave",
     "rust_rtmutex/rtm_release",
     "rust_rtmutex/rtm_owner_death",
     "rust_rtmutex/rtm_wait_end",
@@ -59,7 +59,7 @@ impl Decoder {
             "rtm_name" => What::Name(lock()?, record.kind()?, text("name")?),
             "rtm_wait" => What::Wait(lock()?, record.thread(text("comm")?)?, record.mode()?),
             "rtm_hold" => What::Hold(lock()?, record.thread(text("comm")?)?, record.mode()?),
-            "rtm_handover" | "rtm_evict" => What::Dequeue(lock()?, tid?),
+            "rtm_handover" | "rtm_leave" => What::Dequeue(lock()?, tid?),
             "rtm_release" => What::Release(lock()?, tid?),
             "rtm_owner_death" => What::OwnerDeath(lock()?, tid?),
             "rtm_wait_end" => What::WaitEnd {

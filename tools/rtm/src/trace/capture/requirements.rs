@@ -31,7 +31,7 @@ pub fn check_requirements() -> Result<()> {
         Err(error) => return Err(error).with_context(|| format!("cannot write to {TRACEFS}")),
     }
     ensure!(
-        tracefs.join("events/rust_rtmutex/rtm_evict").exists(),
+        tracefs.join("events/rust_rtmutex/rtm_leave").exists(),
         "the loaded rust_rtmutex module is too old to name a lock's holder; install a newer one, \
          then run `sudo rmmod rust_rtmutex && sudo modprobe rust_rtmutex`"
     );

@@ -143,6 +143,9 @@ impl Narrator {
 
     fn ending(&mut self, story: &Story, depth: usize) {
         let end = match (story.wait.outcome, story.wake_up) {
+            (Outcome::Acquired, Some(delay)) if story.joined_readers => {
+                &format!("ran with the lock, {} after it was let in", time(delay))
+            }
             (Outcome::Acquired, Some(delay)) => {
                 &format!("ran with the lock, {} after the last release", time(delay))
             }
@@ -158,7 +161,8 @@ impl Narrator {
         let name = words::thread(&story.wait.thread);
         let delay = story
             .wake_up
-            .filter(|_| story.wait.outcome != Outcome::Acquired);
+            .filter(|_| story.wait.outcome != Outcome::Acquired)
+            .filter(|&delay| delay > story.wait.length() / NOTABLE_SHARE);
         let delay = delay.map(|it| format!(" For the last {} it lacked only a CPU.", time(it)));
         let sentence = format!("{name} {end}.{}", delay.unwrap_or_default());
         self.say(Some(story.wait.to), depth, &sentence);

@@ -119,6 +119,23 @@ fn a_reader_that_is_let_in_waits_on_for_a_cpu_and_not_for_a_holder() {
 }
 
 #[test]
+fn a_reader_behind_a_writer_that_gives_up_did_not_wait_for_an_earlier_release() {
+    let mut stage = Stage::with(None, Filter::new(0, &["t20".into()]));
+    let table = "kind=rwlock name=table";
+    stage
+        .ask(0, 30, 1, table, "write")
+        .hold(0, 30, 10, 1, "read")
+        .hold(0, 30, 11, 1, "read");
+    stage.ask(1, 20, 1, table, "read").release(10, 10, 1);
+    stage
+        .fire(1000, 30, "rtm_leave: lock=1 pid=30")
+        .fire(1000, 30, "rtm_handover: lock=1 pid=20");
+    stage.end(1000, 30, 1, libc::ETIMEDOUT).end(1002, 20, 1, 0);
+    let (text, _) = stage.report(1010, 0);
+    assert_has(&text, "ran with the lock, 2.00 ms after it was let in.");
+}
+
+#[test]
 fn time_without_a_holder_is_blamed_on_none() {
     let mut stage = Stage::new();
     stage
@@ -143,7 +160,7 @@ fn a_holder_is_not_blamed_once_the_waiter_has_left_the_queue() {
     let mut stage = Stage::new();
     stage
         .wait(0, 20, 1, 10)
-        .fire(2, 0, "rtm_evict: lock=1 pid=20");
+        .fire(2, 0, "rtm_leave: lock=1 pid=20");
     stage.end(9, 20, 1, libc::ETIMEDOUT);
     stage.wait(10, 20, 2, 10).end(11, 20, 2, libc::EAGAIN);
     let (text, report) = stage.report(20, 0);

@@ -47,7 +47,7 @@ fn parse(line: &str) -> Event {
         "rtm_name" => What::Name(lock(), Kind::RwLock, text("name")),
         "rtm_wait" => What::Wait(lock(), thread(), mode()),
         "rtm_hold" => What::Hold(lock(), thread(), mode()),
-        "rtm_handover" | "rtm_evict" => What::Dequeue(lock(), int("pid")),
+        "rtm_handover" | "rtm_leave" => What::Dequeue(lock(), int("pid")),
         "rtm_release" => What::Release(lock(), int("pid")),
         "rtm_owner_death" => What::OwnerDeath(lock(), int("pid")),
         "rtm_wait_end" => What::WaitEnd {
