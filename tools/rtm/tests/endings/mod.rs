@@ -40,11 +40,11 @@ fn signal(child: &Child, signal: i32) {
 }
 
 /// The outer end of a terminal.
-struct Terminal(BufReader<File>);
+pub struct Terminal(BufReader<File>);
 
 impl Terminal {
     /// Makes it the controlling terminal of `command`, and returns the inner end too.
-    fn for_command(command: &mut Command) -> (Self, File) {
+    pub fn for_command(command: &mut Command) -> (Self, File) {
         let (mut outer, mut inner) = (0, 0);
         // SAFETY: The call writes two new descriptors, which nothing else owns.
         let [outer, inner] = unsafe {
@@ -70,7 +70,7 @@ impl Terminal {
         (Self(BufReader::new(outer)), inner)
     }
 
-    fn press_ctrl_c(&mut self) {
+    pub fn press_ctrl_c(&mut self) {
         self.0.get_mut().write_all(b"\x03").unwrap();
     }
 }

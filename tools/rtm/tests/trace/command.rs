@@ -3,16 +3,17 @@
 //! `rtm trace -- COMMAND`.
 
 use super::{await_reading, holds, list, number, wait_until};
+use crate::endings::Terminal;
 use crate::{assert_has, sh};
 use rust_rtmutex::{Acquired, Mutex, RawLock};
 use serde_json::{json, Value};
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Write};
-use std::os::fd::{AsFd, FromRawFd};
+use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{self, Command, Stdio};
-use std::{env, ptr, thread};
+use std::{env, thread};
 
 /// Set when a test runs itself as the command that is traced.
 const AS_COMMAND: &str = "RTM_TEST_AS_COMMAND";
@@ -76,20 +77,6 @@ fn a_holder_outside_is_named_and_only_the_commands_waits_count() {
     assert_eq!(report["worst"]["holds"][0]["holder"]["pid"], process::id());
 }
 
-/// Both ends of a new terminal: the keyboard, and the one for programs.
-fn terminal() -> [File; 2] {
-    let (mut keyboard, mut programs) = (0, 0);
-    let (name, settings, size) = (ptr::null_mut(), ptr::null(), ptr::null());
-    // SAFETY: The call writes the two numbers, and nothing else owns those descriptors.
-    unsafe {
-        assert_eq!(
-            libc::openpty(&mut keyboard, &mut programs, name, settings, size),
-            0
-        );
-        [keyboard, programs].map(|descriptor| File::from_raw_fd(descriptor))
-    }
-}
-
 #[test]
 #[ignore = "needs a guest"]
 fn ctrl_c_on_a_hung_command_gives_the_story_of_the_hang() {
@@ -102,17 +89,10 @@ fn ctrl_c_on_a_hung_command_gives_the_story_of_the_hang() {
             println!("hung");
         });
     }
-    let [mut keyboard, input] = terminal();
-    let mut command = Command::new("setsid");
-    command.args([
-        "-c",
-        "rtm",
-        "trace",
-        "sh",
-        "-c",
-        &format!("exec {}", this_test()),
-    ]);
-    let mut tracer = command.stdin(input).stdout(Stdio::piped()).spawn().unwrap();
+    let mut command = Command::new("rtm");
+    command.args(["trace", "sh", "-c", &format!("exec {}", this_test())]);
+    let (mut terminal, _) = Terminal::for_command(&mut command);
+    let mut tracer = command.stdout(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(tracer.stdout.take().unwrap())
         .lines()
         .map(Result::unwrap);
@@ -121,7 +101,7 @@ fn ctrl_c_on_a_hung_command_gives_the_story_of_the_hang() {
     await_reading(&tracer);
     thread::spawn(|| ()).join().unwrap();
     await_reading(&tracer);
-    keyboard.write_all(b"\x03").unwrap();
+    terminal.press_ctrl_c();
     let report = lines.collect::<Vec<_>>().join("\n");
     assert_eq!(tracer.wait().unwrap().signal(), Some(libc::SIGINT));
     assert_has(&report, "\"stuck\"");
@@ -131,15 +111,13 @@ fn ctrl_c_on_a_hung_command_gives_the_story_of_the_hang() {
 #[test]
 #[ignore = "needs a guest"]
 fn ctrl_c_reaches_a_command_in_another_process_group() {
-    let [mut keyboard, input] = terminal();
-    let mut command = Command::new("setsid");
-    command
-        .args("-c rtm trace setsid sh -c".split(' '))
-        .arg("echo ready; exec sleep 1000");
-    let mut tracer = command.stdin(input).stdout(Stdio::piped()).spawn().unwrap();
+    let mut command = Command::new("rtm");
+    command.args(["trace", "setsid", "sh", "-c", "echo ready; exec sleep 1000"]);
+    let (mut terminal, _) = Terminal::for_command(&mut command);
+    let mut tracer = command.stdout(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(tracer.stdout.take().unwrap()).lines();
     assert_eq!(lines.next().unwrap().unwrap(), "ready");
-    keyboard.write_all(b"\x03").unwrap();
+    terminal.press_ctrl_c();
     assert_eq!(tracer.wait().unwrap().signal(), Some(libc::SIGINT));
 }
 
