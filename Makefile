@@ -71,6 +71,7 @@ help:
 	@echo '                      Debian 13, or else for that of make run'
 	@echo '     RTM_RELEASE=R    for the Debian kernel whose uname -r is R'
 	@echo '     KDIR=TREE        for a kernel tree'
+	@echo '     RTM_UNTESTED=1   for a later Linux series than kernel/tested.txt has; with KDIR too'
 	@echo 'make rust-analyzer    write rust-project.json'
 	@echo 'make clean            remove what was built, but not the cache'
 	@echo 'RTM_ARCH=arm64        with run, lib, bench or deb: build for arm64, in build/arm64'

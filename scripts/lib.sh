@@ -39,6 +39,8 @@ esac
 [[ ${RTM_IN_TOOLCHAIN:-$arch} == "$arch" ]] ||
 	die "this is the toolchain for $RTM_IN_TOOLCHAIN; set RTM_ARCH=$arch outside it"
 
+[[ ${RTM_RUSTC-} =~ ^([0-9]+\.[0-9]+\.[0-9]+)?$ ]] || die "RTM_RUSTC is a version such as 1.85.1, not '$RTM_RUSTC'"
+
 # x86_only WHAT
 x86_only() { [[ $arch == x86-64 ]] || die "$1 is for x86-64 only; unset RTM_ARCH"; }
 
@@ -46,10 +48,11 @@ x86_only() { [[ $arch == x86-64 ]] || die "$1 is for x86-64 only; unset RTM_ARCH
 digest() { sha256sum | cut -c1-12; }
 
 debian_suite=trixie
-package_list=$top/scripts/packages$arch_suffix.txt
+package_list=$top/scripts/packages$arch_suffix.txt left_out=/dev/null
+packages() { grep -vxFf "$left_out" "$package_list"; }
 
 # The Debian root that scripts/toolchain makes, as the host sees it.
-toolchain_root() { echo "$cache/root-$debian_suite-$(digest <"$package_list")"; }
+toolchain_root() { echo "$cache/root-$debian_suite-$(packages | digest)${RTM_RUSTC:+-rustc-$RTM_RUSTC}"; }
 
 # The same, as this script sees it.
 toolchain_files() { [[ ${RTM_IN_TOOLCHAIN-} ]] || toolchain_root; }
@@ -71,6 +74,14 @@ emulator=()
 # on_host PROGRAM [ARGUMENT]...: runs a program of the guest's, which needs no module, without a guest.
 on_host() { "${emulator[@]}" "$@"; }
 
+# take_lock PATH: holds PATH.lock, on the descriptor $lock.
+take_lock() {
+	exec {lock}>"$1.lock"
+	flock -n "$lock" && return
+	say "waiting for another run to finish ${1##*/}"
+	flock "$lock"
+}
+
 # cached [--edition NAME] DIR COMMAND...: runs COMMAND to fill DIR, unless an earlier run finished
 # doing so. DIR holds one edition at a time, and COMMAND is run again to turn it into another.
 # The stamp is written last, so an interrupted run is simply repeated.
@@ -84,11 +95,7 @@ cached() {
 	shift
 	[[ -e $dir/$stamp ]] && return
 	mkdir -p "$dir"
-	exec {lock}>"$dir.lock"
-	if ! flock -n "$lock"; then
-		say "waiting for another run to finish ${dir##*/}"
-		flock "$lock"
-	fi
+	take_lock "$dir"
 	if [[ ! -e $dir/$stamp ]]; then
 		rm -f "$dir"/.complete*
 		"$@" >&2
@@ -97,8 +104,8 @@ cached() {
 	exec {lock}>&-
 }
 
-# step TITLE LOG COMMAND...: runs a long COMMAND into LOG, with a sign of life every 15 s.
-step() {
+# try_step TITLE LOG COMMAND...: runs a long COMMAND into LOG, with a sign of life every 15 s.
+try_step() {
 	local title=$1 log=$2 start=$SECONDS ticker status=0
 	shift 2
 	say "$title"
@@ -110,11 +117,36 @@ step() {
 	"$@" >"$log" 2>&1 </dev/null || status=$?
 	kill "$ticker"
 	wait "$ticker" 2>/dev/null || true
-	if ((status)); then
-		tail -n 30 "$log" >&2
-		die "$title failed; the log is ${log#"$cache"/} in the cache folder"
-	fi
+	return $status
 }
+
+# step TITLE LOG COMMAND...: the same, and a failure ends the script.
+step() {
+	try_step "$@" && return
+	tail -n 30 "$2" >&2
+	die "$1 failed; the log is ${2#"$cache"/} in the cache folder"
+}
+
+# The verdicts that rest on a kernel patch give way when a release has it already, or it does not apply.
+# patch_is included|unfit NAME...: says so of the first patch that is, or fails.
+patch_is() {
+	local name
+	: "${patch_states:=$("$top/scripts/patches")}"
+	for name in "${@:2}"; do
+		grep -qx "$name $1" <<<"$patch_states" || continue
+		if [[ $1 == included ]]; then echo "this release has $name.patch already"; else echo "$name.patch does not apply"; fi
+		return
+	done
+	false
+}
+
+# skip_if COMMAND...: ends a check as skipped if COMMAND succeeds, for the reason that it prints.
+skip_if() {
+	local reason
+	if reason=$("$@"); then echo "SKIP $reason" && exit; fi
+}
+
+before_each_check() { :; }
 
 # run_checks FUNCTION...: runs each until its first failing command, and prints KTAP.
 run_checks() {
@@ -123,7 +155,7 @@ run_checks() {
 	for check; do
 		# Not in a condition, which would switch errexit off inside it.
 		set +e
-		output=$(set -e; "$check" 2>&1)
+		output=$(set -e; { before_each_check; "$check"; } 2>&1)
 		status=$?
 		set -e
 		if ((status)); then
@@ -131,7 +163,7 @@ run_checks() {
 			printf 'not '
 			failed=1
 		fi
-		echo "ok $((++number)) $check"
+		echo "ok $((++number)) $check$( ((status)) || sed -n '$s/^SKIP / # &/p' <<<"$output")"
 	done
 	return $failed
 }
