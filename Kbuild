@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := rust_rtmutex.o
-shim := $(addprefix rtmutex/sys/,calls.o compat.o hooks.o lookup.o sched.o shim.o ticks.o timer.o trace.o user.o)
+shim := $(addprefix rtmutex/sys/,anonymous.o calls.o compat.o hooks.o lookup.o sched.o shim.o ticks.o \
+	timer.o trace.o user.o)
 rust_rtmutex-y := crate.o rtmutex/sys/exports.o $(shim)
 
 # $(srctree) is for kernel/locking/rtmutex_common.h, the layout of a waiter.

@@ -3,7 +3,7 @@
 //! Where the kernel calls us: `sys/hooks.c` attaches these functions.
 
 use super::graph::repair::{self, Progress, Repair};
-use super::graph::{backlog, expiry, recall};
+use super::graph::{backlog, expiry, recall, rttime};
 use super::sys::{compat, events, IrqsOff, Pi, Task};
 use super::{memory, robust};
 use kernel::bindings::task_struct;
@@ -118,6 +118,15 @@ unsafe extern "C" fn rtm_on_setattr(task: *mut task_struct) {
             backlog::request_review(task, &irqs);
         }
     }
+}
+
+/// # Safety
+///
+/// `task` must be the running task, and the caller hold no `pi_lock`.
+#[no_mangle]
+unsafe extern "C" fn rtm_on_boosted_tick(task: *mut task_struct, is_near_limit: bool) {
+    // SAFETY: The caller's promise.
+    rttime::on_tick(unsafe { Task::from_ptr(task) }, is_near_limit);
 }
 
 /// # Safety

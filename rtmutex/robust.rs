@@ -10,13 +10,15 @@
 //!
 //! The second look is taken under the holder's `pi_lock` before it gets its first donor. So one of
 //! the two always happens, and a task that is past its exit hook is never boosted.
+//!
+//! On a *stalled* lock the hold does not end then. It passes to [`Task::anonymous`].
 
 use crate::rtmutex::graph::kind::{Change, Kind};
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::waiter::Head;
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::sys::{
-    self, trace, AtomicUsize, IrqsOff, Name, Pi, Queue, RawWaiter, Relaxed, Task,
+    self, trace, AtomicUsize, Guarded, IrqsOff, Name, Pi, Queue, RawWaiter, Relaxed, Task,
 };
 use crate::rtmutex::Error;
 
@@ -28,6 +30,7 @@ pub(crate) struct Robust {
     owner_died: AtomicUsize,
     /// The length of the queue, under `wait_lock`.
     waiters: AtomicUsize,
+    is_stalled: Guarded<bool>,
 }
 
 impl Robust {
@@ -37,6 +40,7 @@ impl Robust {
             name,
             owner_died: AtomicUsize::new(0),
             waiters: AtomicUsize::new(0),
+            is_stalled: Guarded::new(false),
         }
     }
 
@@ -54,7 +58,11 @@ impl Robust {
         self.owner_died.store(has_died.into(), Relaxed);
     }
 
-    /// Likewise, where that names an exclusive holder whose task has gone.
+    pub(crate) fn set_stalled(&self, queue: &Queue<'_>, is_stalled: bool) {
+        self.is_stalled.set(queue, is_stalled);
+    }
+
+    /// User memory names an exclusive holder whose task has gone.
     pub(crate) fn note_unknown_death(&self, queue: &Queue<'_>) {
         self.set_owner_died(queue, true);
         trace::owner_death(self.id, Task::nobody());
@@ -82,8 +90,13 @@ impl Robust {
 
     #[cold]
     pub(crate) fn release_dead(&self, queue: &Queue<'_>, owner: &Task) {
+        let locked = Locked::new(queue, self);
+        if self.is_stalled(queue) {
+            trace::owner_death(self.id, owner);
+            return locked.replace_owner(owner, Task::anonymous());
+        }
         self.owner_died.store(1, Relaxed);
-        Locked::new(queue, self).release(owner);
+        locked.release(owner);
         trace::owner_death(self.id, owner);
         self.hold_ends(owner);
     }
@@ -125,6 +138,10 @@ impl Kind for Robust {
         // SAFETY: `hold_begins` took this reference. A holder calls that before it can exit or
         // return. Only `Call::release_other` can come sooner, and an attached thread has one to spare.
         unsafe { holder.put() };
+    }
+
+    fn is_stalled(&self, queue: &Queue<'_>) -> bool {
+        self.is_stalled.get(queue)
     }
 
     fn release_if_dead<'t>(&self, queue: &Queue<'_>, holder: Pi<'t>) -> Option<Pi<'t>> {

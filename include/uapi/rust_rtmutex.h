@@ -43,7 +43,7 @@ struct rtm_timeout {
 struct rtm_state {
 	__u32 kind;			/* RTM_KIND_* */
 	__u32 flags;			/* RTM_STATE_* */
-	__s32 owner;			/* exclusive holder's thread id, or 0 */
+	__s32 owner;			/* exclusive holder's thread id; 0 if none is known */
 	__u32 readers;			/* threads that hold it for reading */
 	__u32 waiters;			/* threads that wait for it */
 	__u32 top_priority;		/* of the first waiter; 0 if not real-time */
@@ -81,21 +81,35 @@ struct rtm_state {
 #define RTM_WORD_OWNER_DIED	0x40000000U
 #define RTM_WORD_KERNEL		0x80000000U	/* only the module may change it */
 
+/* No thread has this handle, which stands for a hold whose thread is not known... */
+#define RTM_HANDLE_ANONYMOUS	RTM_WORD_HANDLE
+/* ...nor one below this. */
+#define RTM_HANDLE_LOWEST	0x10000U
+
 #define RTM_SLOTS		8
+
+/* A lock is not robust: a hold outlives its thread, and ends only by an unlock. */
+#define RTM_LOCK_STALLED	0x2
+/* Other processes use this lock or condition variable: RTM_CALL_OR_PRIVATE does not apply. */
+#define RTM_LOCK_SHARED		0x4
+/* Other threads unlock this mutex than lock it, so its holder is never boosted. */
+#define RTM_MUTEX_SEMAPHORE	0x8
 
 /* All zeros is a free lock. */
 struct rtm_mutex_words {
 	__u32 word;			/* the exclusive holder */
-	__u32 flags;			/* none yet: 0 */
+	__u32 flags;			/* RTM_LOCK_*, RTM_MUTEX_* */
 	__u32 library[2];		/* the module never looks at these */
 };
 
 /* Only a real-time writer keeps readers out by waiting, and never into a deadlock. */
 #define RTM_RWLOCK_READERS_PASS	0x1
+/* Of a stalled lock: the module's count of the read holds that have no slot. */
+#define RTM_RWLOCK_OVERFLOW	0x0ffffff0U
 
 struct rtm_rwlock_words {
 	__u32 word;			/* the writer */
-	__u32 flags;			/* RTM_RWLOCK_* */
+	__u32 flags;			/* RTM_LOCK_*, RTM_RWLOCK_* */
 	__u32 library;			/* the module never looks at this */
 	__u32 max_readers;		/* 0 for no limit */
 	__u32 slots[RTM_SLOTS];		/* one for each read hold */
@@ -103,7 +117,7 @@ struct rtm_rwlock_words {
 
 struct rtm_cond_words {
 	__u32 word;			/* RTM_WORD_KERNEL if a thread may be waiting */
-	__u32 flags;			/* none yet: 0 */
+	__u32 flags;			/* RTM_LOCK_SHARED, or 0 */
 	__u32 library[2];		/* the module never looks at these */
 };
 
@@ -141,6 +155,10 @@ struct rtm_attach {
 #define RTM_CALL_OR_PRIVATE	0x400
 /* Added to RTM_CALL_ATTACH: unless the thread is real-time, its first calls allocate for it. */
 #define RTM_CALL_ON_DEMAND	0x800
+/* Added to RTM_CALL_TRYRDLOCK: where readers pass, no waiter keeps the caller out. */
+#define RTM_CALL_PASS_WAITERS	0x1000
+/* Added to RTM_CALL_UNLOCK_OTHER: an exclusive hold is ended only if it is anonymous. */
+#define RTM_CALL_KEEP_WRITER	0x2000
 
 /* A call that takes a lock returns these flags. */
 #define RTM_TAKEN_OWNER_DIED	0x1

@@ -44,7 +44,9 @@ impl Label {
             },
             flags: flag(holder.is_some(), uapi::RTM_STATE_EXCLUSIVE)
                 | flag(state.owner_died, uapi::RTM_STATE_OWNER_DIED),
-            owner: holder.map_or(0, Task::visible_id),
+            owner: holder
+                .filter(|it| !it.is_anonymous())
+                .map_or(0, Task::visible_id),
             readers: count(state.readers),
             waiters: count(state.waiters),
             top_priority: state.top_priority,

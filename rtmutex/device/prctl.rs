@@ -8,7 +8,7 @@ use super::{read_deadline, read_user, write_user};
 use crate::rtmutex;
 use crate::rtmutex::condition::Whom;
 use crate::rtmutex::memory::cond_call::{self, Waited};
-use crate::rtmutex::memory::{self, Call, Shape, Spares, Taken, Target, Turnstile};
+use crate::rtmutex::memory::{self, Call, Shape, Spares, Taken, Target, Turnstile, Writer};
 use crate::rtmutex::sys::uapi::{self, rtm_attach};
 use crate::rtmutex::sys::{self, Deadline, Timer, UserAddress};
 use crate::rtmutex::Mode::{self, Exclusive, Shared};
@@ -54,8 +54,9 @@ fn attach(command: u32, request: UserPtr) -> Result<u32> {
 enum Request {
     Acquire(Mode, Option<Deadline>),
     Try(Mode),
+    ReadPastWaiters,
     Unlock,
-    UnlockOther,
+    UnlockOther(Writer),
     Downgrade,
     Consistent,
     State(UserPtr),
@@ -63,6 +64,8 @@ enum Request {
 
 impl Request {
     fn parse(command: u32, shape: Shape, argument: usize) -> Result<Self> {
+        const READ_PAST_WAITERS: u32 = uapi::RTM_CALL_TRYRDLOCK | uapi::RTM_CALL_PASS_WAITERS;
+        const UNLOCK_BUT_WRITER: u32 = uapi::RTM_CALL_UNLOCK_OTHER | uapi::RTM_CALL_KEEP_WRITER;
         let is_rwlock = shape == Shape::RwLock;
         let argument = (argument != 0).then(|| UserPtr::from_addr(argument));
         let deadline = || argument.map(read_deadline).transpose();
@@ -72,7 +75,9 @@ impl Request {
             (uapi::RTM_CALL_TRYLOCK, None) => Self::Try(Exclusive),
             (uapi::RTM_CALL_TRYRDLOCK, None) if is_rwlock => Self::Try(Shared),
             (uapi::RTM_CALL_UNLOCK, None) => Self::Unlock,
-            (uapi::RTM_CALL_UNLOCK_OTHER, None) => Self::UnlockOther,
+            (uapi::RTM_CALL_UNLOCK_OTHER, None) => Self::UnlockOther(Writer::Release),
+            (UNLOCK_BUT_WRITER, None) => Self::UnlockOther(Writer::Keep),
+            (READ_PAST_WAITERS, None) if is_rwlock => Self::ReadPastWaiters,
             (uapi::RTM_CALL_DOWNGRADE, None) if is_rwlock => Self::Downgrade,
             (uapi::RTM_CALL_CONSISTENT, None) => Self::Consistent,
             (uapi::RTM_CALL_STATE, out) => Self::State(out.ok_or(EFAULT)?),
@@ -88,7 +93,8 @@ impl Request {
             })?),
             Self::Try(mode) => flags(call.try_acquire(mode)?),
             Self::Unlock => call.release().map(|()| 0)?,
-            Self::UnlockOther => call.release_other().map(|()| 0)?,
+            Self::ReadPastWaiters => flags(call.read_past_waiters()?),
+            Self::UnlockOther(writer) => call.release_other(writer).map(|()| 0)?,
             Self::Downgrade => call.downgrade().map(|()| 0)?,
             Self::Consistent => call.make_consistent().map(|()| 0)?,
             Self::State(out) => write_state(call, out).map(|()| 0)?,

@@ -69,6 +69,11 @@ pub(crate) trait Kind {
     /// ...to here.
     fn hold_ends(&self, _holder: &Task) {}
 
+    /// Whether the hold of a task that dies goes on as an anonymous one.
+    fn is_stalled(&self, _queue: &Queue<'_>) -> bool {
+        false
+    }
+
     /// Gives the guard back if `holder` lives on. If that is exiting, it takes the lock from it.
     fn release_if_dead<'t>(&self, _queue: &Queue<'_>, holder: Pi<'t>) -> Option<Pi<'t>> {
         Some(holder)

@@ -17,6 +17,7 @@ use super::priority::{adjust_prio, MustWalk};
 use super::story;
 use super::waiter::Waiter;
 use crate::rtmutex::sys::{self, trace, IrqsOff, Pi, Queue, RawWaiter, Start, Task};
+use crate::rtmutex::Mode;
 use core::ptr;
 
 /// A lock whose `wait_lock` is held, with interrupts off.
@@ -122,6 +123,21 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
     ///
     /// Interrupts stay off from the de-boost to the wake-up, so no middle priority gets between.
     pub(crate) fn release(&self, owner: &Task) {
+        self.take_donor_from(owner);
+        self.clear_owner();
+    }
+
+    /// Gives the one hold of `owner` to `heir`, so that the lock is never free. Neither is blocked.
+    #[cold]
+    pub(crate) fn replace_owner(&self, owner: &Task, heir: &Task) {
+        self.kind.hold_begins(heir);
+        self.take_donor_from(owner);
+        story::holds(self, heir, Mode::Exclusive);
+        self.become_owner(self.lock_pi(heir));
+        self.kind.hold_ends(owner);
+    }
+
+    fn take_donor_from(&self, owner: &Task) {
         if let Some(top) = self.queue.top() {
             story::releases(self, owner);
             let pi = self.lock_pi(owner);
@@ -130,7 +146,6 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
                 adjust_prio(pi);
             }
         }
-        self.clear_owner();
     }
 
     pub(crate) fn clear_owner(&self) {
@@ -176,7 +191,7 @@ impl<'q, K: Kind + ?Sized> Locked<'q, K> {
     /// Takes the owner's `pi_lock`, if there is an owner.
     ///
     /// Robust locks only: an owner that has no `donor` from this lock may have exited without
-    /// finding it. The lock is then released here, and there is no owner.
+    /// finding it. The lock is then taken from it here, and that sees to the new waiter too.
     fn lock_live_owner(&self, donor: Option<&RawWaiter>) -> Option<Pi<'q>> {
         let owner = self.lock_pi(self.owner()?);
         match donor {

@@ -34,6 +34,7 @@ pub(crate) mod priority;
 pub(crate) mod reach;
 pub(crate) mod recall;
 pub(crate) mod repair;
+pub(crate) mod rttime;
 pub(crate) mod search;
 pub(crate) mod story;
 pub(crate) mod waiter;

@@ -5,10 +5,11 @@
 //! The common case is always inlined, for the `chain-*` rows of the benchmark.
 
 use super::budget::{self, LookAgain};
+use super::waiter::Head;
 use crate::rtmutex::sys::{self, trace, Pi, RawWaiter, Task};
 
 /// How many of a task's donors are compared, with interrupts off.
-const DONORS_COMPARED: usize = 16;
+pub(super) const DONORS_COMPARED: usize = 16;
 
 /// A task that has changed while it is blocked. The caller must see to it that a walk goes on from
 /// there.
@@ -62,22 +63,24 @@ fn inherit(pi: &Pi<'_>) -> Result<(), LookAgain> {
 /// kernel leaves some of its waiters there under old keys.
 #[inline(always)]
 fn best_donor<'p>(pi: &'p Pi<'_>) -> Option<&'p Task> {
-    let top = pi.top_donor()?.task();
+    let top = pi.top_donor().filter(|_| !pi.task().is_anonymous())?;
     if pi.has_several_donors() {
         return best_of_several(pi);
     }
-    can_lend(top, pi).then_some(top)
+    can_lend(top, pi).then(|| top.task())
 }
 
 fn best_of_several<'p>(pi: &'p Pi<'_>) -> Option<&'p Task> {
-    let donors = pi.donors().take(DONORS_COMPARED).map(RawWaiter::task);
-    donors
-        .filter(|task| can_lend(task, pi))
+    (pi.donors().take(DONORS_COMPARED))
+        .filter(|donor| can_lend(donor, pi))
+        .map(RawWaiter::task)
         .min_by_key(|task| task.rank().prio)
 }
 
 /// Normal tasks all rank equal, so they have nothing to lend, and the runqueue is left alone.
-fn can_lend(donor: &Task, pi: &Pi<'_>) -> bool {
-    let rank = donor.rank();
-    rank.is_realtime() && (!rank.is_deadline() || budget::is_on_offer(donor, pi.irqs()))
+fn can_lend(donor: &RawWaiter, pi: &Pi<'_>) -> bool {
+    let rank = donor.task().rank();
+    rank.is_realtime()
+        && !Head::of(donor).is_some_and(|ours| ours.is_spent_on(pi))
+        && (!rank.is_deadline() || budget::is_on_offer(donor.task(), pi.irqs()))
 }

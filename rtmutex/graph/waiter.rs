@@ -6,10 +6,11 @@ use super::backlog::{Request, Work};
 use super::kind::{Kind, Plain};
 use super::loans::Loans;
 use crate::rtmutex::sys::{
-    self, AtomicUsize, Guarded, IrqsOff, Queue, RawLock, RawWaiter, Relaxed, Sleep, Start, Task,
-    Timer,
+    self, AtomicUsize, Guarded, IrqsOff, Pi, Queue, RawLock, RawWaiter, Relaxed, Sleep, Start,
+    Task, Timer,
 };
 use crate::rtmutex::{Error, Mode, Rank};
+use core::cell::Cell;
 
 sys::global! {
     /// The [search](super::search)'s clock. It is written only on the way to a refusal, so reading
@@ -27,13 +28,37 @@ sys::global! {
 pub(crate) struct Head<'a> {
     pub(crate) raw: RawWaiter,
     pub(crate) kind: &'a dyn Kind,
+    /// The addresses of a holder that this donor has [boosted for long enough](super::rttime), and of the
+    /// task that the donor then named. The `pi_lock` of the task whose donor it is guards them.
+    spent_on: Cell<(usize, usize)>,
 }
 
 impl<'a> Head<'a> {
     pub(crate) fn new(lock: &RawLock, kind: &'a dyn Kind, task: &Task) -> Self {
         // INVARIANT: This is the only caller of `RawWaiter::new`.
         let raw = RawWaiter::new(lock, task);
-        Self { raw, kind }
+        let spent_on = Cell::new((0, 0));
+        Self {
+            raw,
+            kind,
+            spent_on,
+        }
+    }
+
+    /// `holder` has this for a donor.
+    pub(super) fn spend_on(&self, holder: &Pi<'_>) {
+        self.spent_on.set(self.loan_to(holder));
+    }
+
+    /// `holder` has this for a donor.
+    #[inline]
+    pub(super) fn is_spent_on(&self, holder: &Pi<'_>) -> bool {
+        self.spent_on.get() == self.loan_to(holder)
+    }
+
+    #[inline]
+    fn loan_to(&self, holder: &Pi<'_>) -> (usize, usize) {
+        (holder.task().address(), self.raw.task().address())
     }
 
     /// The `Head` that `raw` is in, unless it is one of the kernel's.

@@ -12,13 +12,14 @@ use super::turnstile::{Mirrored, Turnstile, Verdict};
 use super::words::{Shape, Target, Value, Words};
 use crate::rtmutex::any_lock::AnyLock;
 use crate::rtmutex::condition::{self, Receive};
+use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::graph::reach::Reach;
 use crate::rtmutex::graph::repair;
 use crate::rtmutex::graph::waiter::{CatchUp, Patience};
 use crate::rtmutex::graph::walk::walk_from;
 use crate::rtmutex::readers::Readers;
-use crate::rtmutex::sys::{self, Fault, Queue, Sleep, TaskRef, Timer};
+use crate::rtmutex::sys::{self, Fault, Queue, Sleep, Task, TaskRef, Timer};
 use crate::rtmutex::{Error, Mode};
 use core::cell::Cell;
 use core::ptr;
@@ -34,6 +35,13 @@ const PASSED_AT_MOST_NS: u64 = 1_000_000;
 pub(crate) enum Taken {
     Consistent,
     OwnerDied,
+}
+
+/// What an unlock for another thread does to an exclusive hold that is not anonymous.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Writer {
+    Release,
+    Keep,
 }
 
 /// How a waiter has fared against those that took the lock ahead of it.
@@ -122,18 +130,32 @@ impl Call<'_> {
         self.take(mode, || self.turnstile.lock.try_acquire_slow(mode))
     }
 
+    #[cold]
+    pub(crate) fn read_past_waiters(&self) -> Result<Taken, Error> {
+        self.take(Mode::Shared, || self.turnstile.lock.read_past_waiters())
+    }
+
     #[inline(always)]
     fn take(&self, mode: Mode, take: impl FnOnce() -> Result<(), Error>) -> Result<Taken, Error> {
         if mode == Mode::Shared && !self.caller.may_read_more {
             return Err(Error::TooManyReads);
         }
+        // Under a debugger's single steps every call begins with one, and must still be able to succeed.
+        let had_signal = sys::current().is_interrupted(Sleep::Interruptible);
         self.become_guest()?;
-        self.finish_taking(take())
+        self.finish_taking(take(), had_signal)
     }
 
     /// The caller is a guest, and has the turnstile if `result` says so.
     #[inline(always)]
-    pub(super) fn finish_taking(&self, result: Result<(), Error>) -> Result<Taken, Error> {
+    pub(super) fn finish_taking(
+        &self,
+        mut result: Result<(), Error>,
+        had_signal: bool,
+    ) -> Result<Taken, Error> {
+        if result.is_ok() && sys::current().is_interrupted(Sleep::Interruptible) {
+            result = self.give_back_for_signal(had_signal);
+        }
         let taken = result.map(|()| match self.turnstile.mirrored().robust.owner_died() {
             true => Taken::OwnerDied,
             false => Taken::Consistent,
@@ -149,15 +171,42 @@ impl Call<'_> {
         taken
     }
 
-    /// The claim, the release and the publication are one section. So a releaser that loses the CPU
-    /// with its boost leaves nothing undone, and has finished with the words before anybody can enter.
+    /// A waiter that was killed must not die with a lock that it never saw. On a stalled lock it must not
+    /// stop with one either, or enter a handler that may never return.
+    #[cold]
+    fn give_back_for_signal(&self, had_signal: bool) -> Result<(), Error> {
+        let gives_back = self.with(|section| {
+            let heeds_any = !had_signal && self.turnstile.readers().is_stalled(section.queue);
+            (heeds_any || sys::current().is_being_killed()) && self.release_in(section).is_ok()
+        });
+        if gives_back {
+            return Err(Error::Interrupted);
+        }
+        Ok(())
+    }
+
     pub(crate) fn release(&self) -> Result<(), Error> {
-        // What it adopts goes straight back to the slots, so no limit need stand in its way.
-        let (released, first_try) = self.claim_and(usize::MAX, |section| {
-            (self.release_in(section), self.try_to_publish(section))
-        })?;
-        let published = first_try.or_else(|it| self.finish_publishing(it));
+        let (released, published) = self.release_by(|section| self.release_in(section))?;
         released.and(published.map_err(Error::from))
+    }
+
+    /// The claim, `release` and the publication are one section. So a releaser that loses the CPU
+    /// with its boost leaves nothing undone, and has finished with the words before anybody can enter.
+    #[inline(always)]
+    fn release_by<R>(
+        &self,
+        release: impl Fn(&Section<'_>) -> R,
+    ) -> Result<(R, Result<(), Fault>), Error> {
+        let (released, first_try) = self.persist(|section| {
+            // What it adopts goes straight back to the slots, so no limit need stand in its way.
+            section.claim_for_caller(usize::MAX)?;
+            // A caller that repeats an unlock after a fault must not end a second hold.
+            if section.turnstile.readers().is_stalled(section.queue) {
+                section.words.touch(section.queue)?;
+            }
+            Ok((release(section), self.try_to_publish(section)))
+        })?;
+        Ok((released, first_try.or_else(|it| self.finish_publishing(it))))
     }
 
     /// Releases a mutex without sleeping, under the `wait_lock` of a `condition`.
@@ -172,36 +221,51 @@ impl Call<'_> {
             return Ok(None);
         }
         self.with(|section| {
-            section.claim(MAX_READS)?;
+            section.claim_for_caller(MAX_READS)?;
             let (released, published) = (self.release_in(section), self.try_to_publish(section));
             released?;
             Ok(published.err())
         })
     }
 
-    /// Ends the exclusive hold, or one of the lead's reads, whoever has it.
+    /// Ends an anonymous hold, or else the exclusive one, or one of the lead's reads.
     #[cold]
-    pub(crate) fn release_other(&self) -> Result<(), Error> {
+    pub(crate) fn release_other(&self, writer: Writer) -> Result<(), Error> {
         let readers = self.turnstile.readers();
-        let (must_walk, first_try) = self.claim_and(usize::MAX, |section| {
-            let holder = Locked::new(section.queue, readers)
-                .owner()
-                .map(TaskRef::from);
-            let holder = holder.filter(|it| readers.release_in_place(section.queue, it).is_ok());
-            let must_walk = holder.as_ref().map(|holder| {
-                repair::take_on_walk(&holder.lock_pi(section.queue.irqs())).map(TaskRef::from)
-            });
-            (must_walk, self.try_to_publish(section))
+        if self.words.shape == Shape::RwLock
+            && self.claim_and(usize::MAX, |it| it.must_guess_reader())?
+        {
+            self.anonymise_readers()?;
+        }
+        let (released, published) = self.release_by(|section @ Section { queue, .. }| {
+            section.notice_semaphore();
+            let holder = match Locked::new(queue, readers).owner()? {
+                _ if self.turnstile.anonymous_holds(queue) > 0 => Task::anonymous(),
+                // It has only now become a semaphore, whose every hold counts as anonymous.
+                owner if self.turnstile.mirrored().is_semaphore.get(queue) => owner,
+                _ if writer == Writer::Keep && readers.reader_count(queue) == 0 => return None,
+                owner => owner,
+            };
+            let holder = TaskRef::from(holder);
+            readers.release_in_place(queue, &holder).ok()?;
+            self.turnstile.drop_spare_handles(queue);
+            Some(Lowered::new(queue, holder))
         })?;
-        let released = must_walk.map(|task| {
-            if let Some(task) = task {
-                walk_from(task, Reach::WHILE_CHANGING);
-            }
-        });
-        let published = first_try.or_else(|it| self.finish_publishing(it));
-        released
-            .ok_or(Error::NotHeld)
-            .and(published.map_err(Error::from))
+        released.ok_or(Error::NotHeld)?.pass_on();
+        Ok(published?)
+    }
+
+    /// Takes one reader in each section, to bound the time with interrupts off.
+    fn anonymise_readers(&self) -> Result<(), Error> {
+        let mut from = 0;
+        while let Some(reader) = self.claim_and(usize::MAX, |Section { queue, .. }| {
+            let reader = self.turnstile.readers().anonymise_from(queue, from)?;
+            Some(Lowered::new(queue, reader))
+        })? {
+            from = reader.task.address() + 1;
+            reader.pass_on();
+        }
+        Ok(())
     }
 
     #[inline(always)]
@@ -322,8 +386,14 @@ impl Call<'_> {
     /// Runs `then` in the section in which the claim succeeds.
     #[inline(always)]
     fn claim_and<R>(&self, max_reads: usize, then: impl Fn(&Section<'_>) -> R) -> Result<R, Error> {
+        self.persist(|section| section.claim_for_caller(max_reads).map(|()| then(section)))
+    }
+
+    /// Makes `step`, in a section of its own, until nothing is in its way.
+    #[inline(always)]
+    fn persist<R>(&self, step: impl Fn(&Section<'_>) -> Result<R, Obstacle>) -> Result<R, Error> {
         for _ in 0..ATTEMPTS {
-            match self.with(|section| section.claim(max_reads).map(|()| then(section))) {
+            match self.with(&step) {
                 Ok(result) => return Ok(result),
                 Err(obstacle) => self.overcome(obstacle)?,
             }
@@ -348,6 +418,7 @@ impl Call<'_> {
                 self.with(|section| verdicts.update(section.queue, |it| it.add(handle, verdict)));
             }
             Obstacle::NotYet => {}
+            Obstacle::NoRecord => self.turnstile.lock.add_record()?,
             Obstacle::Refusal(error) => return Err(error),
         }
         Ok(())
@@ -409,6 +480,26 @@ impl Call<'_> {
             queue,
             words: self.words,
             caller: self.caller,
+        }
+    }
+}
+
+/// Another thread has lost its hold, and with that its boost.
+struct Lowered {
+    task: TaskRef,
+    /// The repair has not taken the walk on.
+    must_walk: bool,
+}
+
+impl Lowered {
+    fn new(queue: &Queue<'_>, task: TaskRef) -> Self {
+        let must_walk = repair::take_on_walk(&task.lock_pi(queue.irqs())).is_some();
+        Self { task, must_walk }
+    }
+
+    fn pass_on(self) {
+        if self.must_walk {
+            walk_from(self.task, Reach::WHILE_CHANGING);
         }
     }
 }

@@ -6,12 +6,15 @@
 //! It is all or nothing. One that fails leaves marks, but the words still tell who holds the lock,
 //! and the next claim takes them as it finds them. So does the claim of a forked child's copy.
 
+use super::anonymous::{KeptHandles, ANONYMOUS};
 use super::threads::{self, Adoptee, Caller, Handle, Named, Role};
 use super::turnstile::Turnstile;
-use super::words::{Cell, Shape, Value, Words, SLOTS};
+use super::words::{Cell, Flags, Shape, Value, Words, SLOTS};
+use crate::rtmutex::graph::kind::Kind;
 use crate::rtmutex::graph::locked::Locked;
+use crate::rtmutex::readers::NoRecord;
 use crate::rtmutex::stack::Stack;
-use crate::rtmutex::sys::{Fault, Queue};
+use crate::rtmutex::sys::{Fault, Queue, Task};
 use crate::rtmutex::Error;
 use core::ptr;
 
@@ -30,12 +33,20 @@ pub(super) enum Obstacle {
     },
     /// Only that interrupts have been off for long enough.
     NotYet,
+    /// The turnstile needs memory for another reader.
+    NoRecord,
     Refusal(Error),
 }
 
 impl From<Fault> for Obstacle {
     fn from(_: Fault) -> Self {
         Self::Fault
+    }
+}
+
+impl From<NoRecord> for Obstacle {
+    fn from(_: NoRecord) -> Self {
+        Self::NoRecord
     }
 }
 
@@ -50,6 +61,14 @@ enum IfEmpty {
     Mark,
     /// For a slot, as a reader that fills it sees the word.
     Leave,
+}
+
+/// Whose hold a handle in the words stands for.
+enum Holder<'q> {
+    Thread(Adoptee<'q>),
+    Anonymous,
+    /// The hold has ended with its thread.
+    Dead,
 }
 
 /// One caller's view of a lock, under the turnstile's `wait_lock`.
@@ -73,6 +92,16 @@ impl<'q> Section<'q> {
         self.claim_from_words(max_reads)
     }
 
+    /// The claim of a thread's own call, as against that of a queued waiter or a signaller.
+    #[inline(always)]
+    pub(super) fn claim_for_caller(&self, max_reads: usize) -> Result<(), Obstacle> {
+        self.claim(max_reads)?;
+        match self.turnstile.mirrored().kept.get(self.queue).len() {
+            0 => Ok(()),
+            _ => self.name_callers_holds(),
+        }
+    }
+
     fn claim_from_words(&self, max_reads: usize) -> Result<(), Obstacle> {
         let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
         if mirrored.is_claimed.get(queue) {
@@ -90,9 +119,13 @@ impl<'q> Section<'q> {
                 .readers()
                 .set_policy(queue, limit, readers_pass);
         }
+        mirrored.robust.set_stalled(queue, flags.is_stalled());
+        mirrored.is_semaphore.set(queue, flags.is_semaphore());
         match word.holder() {
+            // The lock was robust when its holder died, and nobody has unlocked it since.
+            _ if flags.is_stalled() && word.owner_died() => self.adopt_writer(ANONYMOUS, false)?,
             Some(writer) => self.adopt_writer(writer, word.owner_died())?,
-            None => self.adopt_readers(word.owner_died(), max_reads)?,
+            None => self.adopt_readers(word.owner_died(), flags, max_reads)?,
         }
         // INVARIANT: Nothing can fail after an adoption.
         mirrored.is_claimed.set(queue, true);
@@ -104,6 +137,7 @@ impl<'q> Section<'q> {
     #[cold]
     fn forget_holders(&self) -> Result<(), Obstacle> {
         self.turnstile.readers().disown_one(self.queue);
+        self.turnstile.drop_spare_handles(self.queue);
         if Locked::new(self.queue, self.turnstile.readers())
             .owner()
             .is_some()
@@ -132,58 +166,83 @@ impl<'q> Section<'q> {
 
     /// Whoever is in a slot has yet to see the word, and will back out.
     fn adopt_writer(&self, handle: Handle, owner_died: bool) -> Result<(), Obstacle> {
-        let robust = &self.turnstile.mirrored().robust;
-        let Some(writer) = self.find(handle, Role::Writer)? else {
-            robust.note_unknown_death(self.queue);
-            return Ok(());
+        let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
+        let holder = self.find(handle, Role::Writer)?;
+        let writer = match &holder {
+            Holder::Thread(writer) => &*writer.task,
+            Holder::Anonymous => {
+                mirrored.kept.set(queue, KeptHandles::of(handle));
+                Task::anonymous()
+            }
+            Holder::Dead => {
+                mirrored.robust.note_unknown_death(queue);
+                return Ok(());
+            }
         };
-        robust.set_owner_died(self.queue, owner_died);
-        self.turnstile
-            .readers()
-            .adopt_writer(self.queue, &writer.task);
+        mirrored.robust.set_owner_died(queue, owner_died);
+        self.turnstile.readers().adopt_writer(queue, writer);
         Ok(())
     }
 
     /// That includes those who have yet to see the word. They learn of it from their slots.
     #[inline(never)]
-    fn adopt_readers(&self, owner_died: bool, max_reads: usize) -> Result<(), Obstacle> {
-        let mut found = Stack::<Adoptee<'_>, SLOTS>::new();
+    fn adopt_readers(
+        &self,
+        owner_died: bool,
+        flags: Flags,
+        max_reads: usize,
+    ) -> Result<(), Obstacle> {
+        let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
+        let (mut found, mut kept) = (Stack::<Adoptee<'_>, SLOTS>::new(), KeptHandles::default());
         if self.words.shape == Shape::RwLock {
-            let limit = self.turnstile.readers().limit(self.queue);
-            for (index, seen) in self.words.read_slots(self.queue)?.into_iter().enumerate() {
+            let limit = self.turnstile.readers().limit(queue);
+            for (index, seen) in self.words.read_slots(queue)?.into_iter().enumerate() {
                 let slot = self.mark(self.words.slot(index), seen, IfEmpty::Leave)?;
                 // No fast path fills a slot past the limit, and no publication would find it one.
                 let Some(handle) = slot.holder().filter(|_| index < limit) else {
                     continue;
                 };
-                if let Some(reader) = self.find(handle, Role::Reader { max_reads })? {
+                match self.find(handle, Role::Reader { max_reads })? {
                     // There is room for every slot.
-                    let _ = found.push(reader);
+                    Holder::Thread(reader) => drop(found.push(reader)),
+                    Holder::Anonymous => kept.add(handle),
+                    Holder::Dead => {}
                 }
             }
         }
-        let readers = self.turnstile.readers();
-        readers
-            .mutex_kind()
-            .robust
-            .set_owner_died(self.queue, owner_died);
-        if !found.is_empty() {
-            readers.adopt_readers(self.queue, found.iter().map(|reader| &*reader.task));
+        mirrored.robust.set_owner_died(queue, owner_died);
+        let anonymous = kept.len().saturating_add(flags.overflow());
+        if !found.is_empty() || anonymous > 0 {
+            mirrored.kept.set(queue, kept);
+            let named = found.iter().map(|reader| (&*reader.task, 1));
+            let all = named.chain((anonymous > 0).then(|| (Task::anonymous(), anonymous)));
+            self.turnstile.readers().adopt_readers(queue, all);
         }
         Ok(())
     }
 
-    /// The holder that `handle` stands for, unless that is dead or cannot have taken this lock.
     #[inline(always)]
-    fn find(&self, handle: Handle, role: Role) -> Result<Option<Adoptee<'q>>, Obstacle> {
+    fn find(&self, handle: Handle, role: Role) -> Result<Holder<'q>, Obstacle> {
+        let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
         let named = match role {
+            _ if handle == ANONYMOUS => return Ok(Holder::Anonymous),
             // A signaller usually holds the mutex.
             Role::Writer if handle == self.caller.handle => threads::resolve_caller(),
             _ => self.look_up(handle, role)?,
         };
+        let is_semaphore = mirrored.is_semaphore.get(queue);
+        let is_watched = || threads::watch(handle, queue.irqs());
         Ok(match named {
-            Named::Holder(holder) if !self.is_queued(&holder) => Some(holder),
-            _ => None,
+            Named::Holder(holder) if !is_semaphore && !self.is_queued(&holder) => {
+                Holder::Thread(holder)
+            }
+            _ if mirrored.is_stalled(queue) => Holder::Anonymous,
+            Named::Holder(_) if is_semaphore && is_watched() => Holder::Anonymous,
+            // The thread may map the lock again, and unlock it.
+            Named::Stranger { .. } if self.turnstile.is_shared() && is_watched() => {
+                Holder::Anonymous
+            }
+            _ => Holder::Dead,
         })
     }
 

@@ -222,7 +222,7 @@ impl CondCall<'_> {
                     if was_dying.get() {
                         self.pass_signal_on();
                     }
-                    let taken = mutex.finish_taking(result);
+                    let taken = mutex.finish_taking(result, false);
                     return Ok(taken.map_or(Waited::Signalled, Waited::Locked));
                 }
                 Ok(Ended::GaveUp(Error::TimedOut)) => return Ok(Waited::TimedOut),
@@ -293,8 +293,10 @@ impl CondCall<'_> {
     }
 
     fn read_word(&self, queue: &Queue<'_>) -> Result<Value, Obstacle> {
-        let (word, _) = self.words.read_known(queue)?.ok_or(Error::UnknownLayout)?;
-        Ok(word)
+        match self.words.read_known(queue)? {
+            Some((word, flags)) if flags.suit_a_condition() => Ok(word),
+            _ => Err(Error::UnknownLayout.into()),
+        }
     }
 
     fn set_word(&self, queue: &Queue<'_>) -> Result<(), Obstacle> {

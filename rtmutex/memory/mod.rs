@@ -11,6 +11,9 @@
 //! 3. It [`publish`]es the turnstile's holders in the words, and hands the lock back to them if
 //!    they alone can tell its state.
 //!
+//! A hold ends only by an unlock or, unless the lock is stalled, by its thread's certain death. Any
+//! doubt about the thread leaves the hold [`anonymous`].
+//!
 //! The words are touched only under `wait_lock`, by a caller, at its own address for them. That
 //! cannot wait for a page, so a step that faults is made again once the page is in.
 //!
@@ -21,6 +24,7 @@
 //!
 //! A table's lock is taken alone or under `wait_lock`s, and nothing is taken under it.
 
+mod anonymous;
 mod call;
 mod claim;
 pub(crate) mod cond_call;
@@ -32,7 +36,7 @@ mod threads;
 mod turnstile;
 mod words;
 
-pub(crate) use call::{Call, Taken};
+pub(crate) use call::{Call, Taken, Writer};
 pub(crate) use cond_queue::CondQueue;
 pub(crate) use directory::Spares;
 pub(crate) use threads::{attach, begin_to_end, finish_ending};

@@ -6,6 +6,7 @@
 //! go by. No fast path changes what is marked, so an exchange that fails on it has met a scribbler,
 //! and is not tried again.
 
+use super::anonymous::{KeptHandles, ANONYMOUS};
 use super::claim::Section;
 use super::threads::{self, Handle};
 use super::words::{Shape, Value, SLOTS};
@@ -14,6 +15,15 @@ use crate::rtmutex::graph::locked::Locked;
 use crate::rtmutex::stack::Stack;
 use crate::rtmutex::sys::{self, Fault, Task};
 use core::{iter, ptr};
+
+/// How much of a lock's reads its slots have room for.
+#[derive(PartialEq)]
+enum Fit {
+    AllHolds,
+    /// The rest have no handle, and the words count them. No fast path looks there, so the marks stay.
+    AllNames,
+    NotAllNames,
+}
 
 impl Section<'_> {
     /// If it faults, the lock stays claimed.
@@ -30,34 +40,40 @@ impl Section<'_> {
     /// For a lock with no readers.
     fn publish_word(&self) -> Result<(), Fault> {
         let mirrored = self.turnstile.mirrored();
-        let writer = Locked::new(self.queue, mirrored).owner();
-        let handle = writer.and_then(|writer| self.handle_of(writer));
-        if let (Some(dead), None) = (writer, handle) {
-            // It has exited during this section. With no waiter, nothing led it to this lock.
-            mirrored.robust.release_dead(self.queue, dead);
-        }
+        let writer = || Locked::new(self.queue, mirrored).owner();
+        let handle = writer().and_then(|it| {
+            self.handle_of(it).or_else(|| {
+                // The writer has exited during this section. With no waiter, nothing led it to this lock.
+                mirrored.robust.release_dead(self.queue, it);
+                self.handle_of(writer()?)
+            })
+        });
         let word = self.word_for(handle);
         let hands_back = self.may_hand_back();
         self.write_word(if hands_back { word } else { word.marked() })?;
         if hands_back {
             self.hand_back();
+        } else {
+            self.anonymise_callers_semaphore();
         }
         Ok(())
     }
 
     #[inline(never)]
     fn publish_slots_and_word(&self) -> Result<(), Fault> {
-        let (slots, all_fit) = self.mirror_readers()?;
+        let (slots, fit) = self.mirror_readers()?;
         let readers = self.turnstile.readers();
         if readers.reader_count(self.queue) == 0 {
             return self.publish_word();
         }
         let word = self.word_for(None);
         self.write_word(word.marked())?;
-        if all_fit && self.may_hand_back() && readers.may_disown_all(self.queue) {
+        if fit != Fit::NotAllNames && self.may_hand_back() && readers.may_disown_all(self.queue) {
             self.hand_back();
-            // Marks that a fault leaves behind cost the next caller a claim, and no more.
-            let _ = self.unmark(slots, word);
+            if fit == Fit::AllHolds {
+                // Marks that a fault leaves behind cost the next caller a claim, and no more.
+                let _ = self.unmark(slots, word);
+            }
         }
         Ok(())
     }
@@ -70,6 +86,7 @@ impl Section<'_> {
     pub(super) fn hand_back(&self) {
         let (queue, mirrored) = (self.queue, self.turnstile.mirrored());
         self.turnstile.readers().disown_all(queue);
+        mirrored.kept.set(queue, KeptHandles::default());
         // INVARIANT: No holder is left. If there is a top waiter there was none, so it is awake.
         mirrored.is_claimed.set(queue, false);
         mirrored.was_opened.set(queue, queue.top().is_some());
@@ -82,22 +99,30 @@ impl Section<'_> {
             && (queue.top().is_none() || mirrored.may_be_opened(queue))
     }
 
-    /// Returns the slots, and whether they now name every read hold.
+    /// Returns the slots as they now are.
     ///
-    /// A hold that has a slot keeps it, so that no fork can come upon it between two.
-    fn mirror_readers(&self) -> Result<([Value; SLOTS], bool), Fault> {
-        let (mut homeless, all_listed) = self.first_read_holds();
+    /// A fork can come between any two writes, and its child must find no fewer holds than there are. So a
+    /// hold that has a slot keeps it if it can, and is counted before it loses it.
+    fn mirror_readers(&self) -> Result<([Value; SLOTS], Fit), Fault> {
+        let readers = self.turnstile.readers();
+        let (mut homeless, nameless) = self.first_read_holds();
+        let unlisted = readers.reads(self.queue).saturating_sub(homeless.len());
         let mut slots = self.words.read_slots(self.queue)?;
-        let limit = self.turnstile.readers().limit(self.queue);
-        for (index, slot) in slots.iter_mut().enumerate() {
-            if !slot.is_marked() {
-                continue;
-            }
+        let limit = readers.limit(self.queue);
+        let mut is_stale = [false; SLOTS];
+        for (index, (slot, is_stale)) in slots.iter().zip(&mut is_stale).enumerate() {
             match homeless.iter().position(|hold| hold == slot) {
                 Some(hold) if index < limit => drop(homeless.swap_remove(hold)),
-                _ => drop(self.replace(index, slot, Value::EMPTY)?),
+                _ => *is_stale = slot.is_marked(),
             }
         }
+        self.write_overflow(unlisted + homeless.len())?;
+        for (index, (slot, is_stale)) in slots.iter_mut().zip(is_stale).enumerate() {
+            if is_stale {
+                self.replace(index, slot, Value::EMPTY)?;
+            }
+        }
+        let no_name = Value::new(Some(ANONYMOUS), false).marked();
         for (index, slot) in slots.iter_mut().enumerate().take(limit) {
             let Some(&hold) = homeless.last() else {
                 break;
@@ -107,19 +132,45 @@ impl Section<'_> {
                 homeless.pop();
             }
         }
-        Ok((slots, all_listed && homeless.is_empty()))
+        self.write_overflow(unlisted + homeless.len())?;
+        let fit = match unlisted + homeless.len() {
+            0 => Fit::AllHolds,
+            _ if unlisted <= nameless && homeless.iter().all(|hold| *hold == no_name) => {
+                Fit::AllNames
+            }
+            _ => Fit::NotAllNames,
+        };
+        Ok((slots, fit))
     }
 
-    /// As they would be in slots, and whether that is all of them.
-    fn first_read_holds(&self) -> (Stack<Value, SLOTS>, bool) {
+    /// On a robust lock the count would outlast the readers that die.
+    fn write_overflow(&self, count: usize) -> Result<(), Fault> {
+        match self.turnstile.readers().is_stalled(self.queue) {
+            true => self.words.write_overflow(self.queue, count),
+            false => Ok(()),
+        }
+    }
+
+    /// Gives them as they would be in slots, and how many reads in all have no handle. Kept handles come
+    /// first, as no thread keeps the turnstile for them.
+    fn first_read_holds(&self) -> (Stack<Value, SLOTS>, usize) {
+        let (queue, readers) = (self.queue, self.turnstile.readers());
+        let anonymous = readers.anonymous_reads(queue) as usize;
+        // With no anonymous read, a kept handle is the writer's.
+        let kept = self.turnstile.mirrored().kept.get(queue);
+        let nameless = anonymous.saturating_sub(kept.len() as usize);
+        let named = (readers
+            .nestings(queue)
+            .filter(|(reader, _)| !reader.is_anonymous()))
+        .flat_map(|(reader, nesting)| iter::repeat_n(self.handle_of(reader), nesting as usize));
+        let all = (kept.iter().take(anonymous).map(Some).chain(named))
+            .chain(iter::repeat_n(Some(ANONYMOUS), nameless));
         let mut holds = Stack::new();
-        let readers = self.turnstile.readers().nestings(self.queue);
-        let mut all = readers.flat_map(|(reader, nesting)| {
-            let slot = Value::new(self.handle_of(reader), false).marked();
-            iter::repeat_n(slot, nesting as usize)
-        });
-        let all_listed = all.all(|hold| holds.push(hold).is_ok());
-        (holds, all_listed)
+        for handle in all.take(SLOTS) {
+            // There is room for every slot.
+            let _ = holds.push(Value::new(handle, false).marked());
+        }
+        (holds, nameless)
     }
 
     /// The word comes last: once it is clear, the next holder may free the memory.
@@ -162,6 +213,9 @@ impl Section<'_> {
     fn handle_of(&self, holder: &Task) -> Option<Handle> {
         if ptr::eq(holder, sys::current()) {
             return Some(self.caller.handle);
+        } else if holder.is_anonymous() {
+            let kept = self.turnstile.mirrored().kept.get(self.queue);
+            return kept.iter().next().or(Some(ANONYMOUS));
         }
         threads::handle_of(holder, self.queue.irqs())
     }

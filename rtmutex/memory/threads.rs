@@ -6,7 +6,9 @@ use super::cond_call::PausedWait;
 use super::cond_queue::CondQueue;
 use super::directory::{Share, Spares};
 use super::turnstile::Turnstile;
-use crate::rtmutex::sys::uapi::{RTM_FORMER_HANDLES, RTM_WORD_HANDLE};
+use crate::rtmutex::sys::uapi::{
+    RTM_FORMER_HANDLES, RTM_HANDLE_ANONYMOUS, RTM_HANDLE_LOWEST, RTM_WORD_HANDLE,
+};
 use crate::rtmutex::sys::{
     self, Attachment, Boxed, IrqsOff, Node, PrivateRange, Table, Task, TaskRef,
 };
@@ -39,6 +41,8 @@ struct Thread {
     has_ended: bool,
     /// How many turnstiles have it as a reader, or are about to.
     reads: usize,
+    /// A turnstile has had an anonymous hold that must end when this thread does.
+    is_watched: bool,
 }
 
 /// What only the thread itself touches, and so needs no lock for.
@@ -94,6 +98,7 @@ pub(crate) fn attach(former: FormerHandles, spares: Spares) -> Result<Handle, Er
         _spare_reference: me.into(),
         has_ended: false,
         reads: 0,
+        is_watched: false,
         kit,
     };
     // INVARIANT: The task takes the record out again before it is gone.
@@ -106,9 +111,11 @@ pub(crate) fn attach(former: FormerHandles, spares: Spares) -> Result<Handle, Er
 fn give_out_handle(node: Node<Handle, usize>, task: &Task) -> Handle {
     // There are far more handles than there can be threads.
     loop {
-        // A 1 in a slot is how glibc marks a process-shared `pthread_rwlock_t`.
-        let handle = Handle::new(sys::next_serial() & RTM_WORD_HANDLE);
-        let Some(handle) = handle.filter(|handle| handle.get() != 1) else {
+        // Small numbers are what glibc writes to a lock, and the library tells its locks from ours by them.
+        let is_allowed =
+            |it: &Handle| (RTM_HANDLE_LOWEST..RTM_HANDLE_ANONYMOUS).contains(&it.get());
+        let Some(handle) = Handle::new(sys::next_serial() & RTM_WORD_HANDLE).filter(is_allowed)
+        else {
             continue;
         };
         let irqs = IrqsOff::new();
@@ -130,14 +137,14 @@ pub(crate) fn begin_to_end(me: &Task) -> bool {
 /// Releases what `me` still holds, and forgets it. May sleep.
 pub(crate) fn finish_ending(me: &Task) {
     let task = me.address();
-    let look = |thread: &mut Thread| (thread.handle, thread.reads);
-    let Some((handle, reads)) = with_thread(task, &IrqsOff::new(), look) else {
+    let look = |thread: &mut Thread| (thread.handle, thread.reads > 0 || thread.is_watched);
+    let Some((handle, may_hold)) = with_thread(task, &IrqsOff::new(), look) else {
         return;
     };
     // A robust lock sees to an exclusive holder that exits. The rest is rare, and a list for each
     // thread would cost every hand-over.
-    if reads > 0 || !me.is_exiting() {
-        Turnstile::all_in_use().for_each(|turnstile| turnstile.release_dead(me));
+    if may_hold || !me.is_exiting() {
+        Turnstile::all_in_use().for_each(|turnstile| turnstile.release_dead(me, handle));
     }
     let irqs = IrqsOff::new();
     let by_handle = HANDLES.lock(handle.get() as usize, &irqs).remove(&handle);
@@ -206,6 +213,24 @@ pub(super) enum Role {
     },
 }
 
+#[inline(always)]
+fn task_with(handle: Handle, irqs: &IrqsOff) -> Option<usize> {
+    let mut handles = HANDLES.lock(handle.get() as usize, irqs);
+    handles.get_mut(&handle).copied()
+}
+
+/// Has the thread with `handle` look at every turnstile when it ends, and so wait for our `wait_lock`.
+/// Returns false if it has ended already.
+#[cold]
+pub(super) fn watch(handle: Handle, irqs: &IrqsOff) -> bool {
+    let watch = |thread: &mut Thread| {
+        let is_alive = thread.handle == handle && !thread.has_ended;
+        thread.is_watched |= is_alive;
+        is_alive
+    };
+    task_with(handle, irqs).and_then(|task| with_thread(task, irqs, watch)) == Some(true)
+}
+
 /// Looks for a live thread with `handle`, in an address space that `is_allowed`.
 #[inline(always)]
 pub(super) fn resolve(
@@ -214,10 +239,7 @@ pub(super) fn resolve(
     is_allowed: impl FnOnce(usize) -> bool,
     irqs: &IrqsOff,
 ) -> Result<Named<'_>, Error> {
-    let mut handles = HANDLES.lock(handle.get() as usize, irqs);
-    let task = handles.get_mut(&handle).copied();
-    drop(handles);
-    match task {
+    match task_with(handle, irqs) {
         Some(task) => adopt_if(
             task,
             role,

@@ -4,6 +4,7 @@
 //!
 //! It is a read/write lock even for a mutex, so that any spare fits any lock.
 
+use super::anonymous::KeptHandles;
 use super::directory::{self, Directory, Listed, Spare, Visit};
 use super::threads::{self, Handle};
 use super::words::{Shape, Value, SLOTS};
@@ -14,11 +15,15 @@ use crate::rtmutex::graph::owner::Owner;
 use crate::rtmutex::lock::Lock;
 use crate::rtmutex::readers::Readers;
 use crate::rtmutex::robust::Robust;
-use crate::rtmutex::sys::{self, trace, Guarded, IrqsOff, Name, Pi, Place, Queue, RawWaiter, Task};
+use crate::rtmutex::sys::{
+    self, trace, AtomicUsize, Guarded, IrqsOff, Name, Pi, Place, Queue, RawWaiter, Relaxed, Task,
+};
 use crate::rtmutex::{inspect, Error};
 
-/// Room for the readers of all slots to be adopted, and for one reader to wait.
-const READERS_AT_FIRST: usize = SLOTS + 1;
+/// Those of all slots, and the anonymous one.
+const READERS_ADOPTED: usize = SLOTS + 1;
+/// Room for those, and for one reader to wait.
+const READERS_AT_FIRST: usize = READERS_ADOPTED + 1;
 const READERS_IN_A_SPARE: usize = 4 * SLOTS;
 
 pub(crate) struct Turnstile {
@@ -53,6 +58,11 @@ pub(super) struct Mirrored {
     pub(super) insisting: Guarded<usize>,
     /// Counts the times that the words were brought up to date.
     pub(super) publications: Guarded<usize>,
+    /// Empty unless it is claimed.
+    pub(super) kept: Guarded<KeptHandles>,
+    pub(super) is_semaphore: Guarded<bool>,
+    /// Readers that are threads. It changes under `wait_lock`.
+    named_readers: AtomicUsize,
     /// Shared locks only.
     pub(super) verdicts: Guarded<Verdicts>,
 }
@@ -110,9 +120,12 @@ impl Listed for Turnstile {
             was_opened: Guarded::new(false),
             insisting: Guarded::new(0),
             publications: Guarded::new(0),
+            kept: Guarded::new(KeptHandles::default()),
+            is_semaphore: Guarded::new(false),
+            named_readers: AtomicUsize::new(0),
             verdicts: Guarded::new(Verdicts::default()),
         };
-        let readers = Readers::adopting(mirrored, SLOTS, READERS_AT_FIRST)?;
+        let readers = Readers::adopting(mirrored, READERS_ADOPTED, READERS_AT_FIRST)?;
         Ok(Self {
             // SAFETY: It is robust, and a `Spare` boxes it before its first use.
             lock: unsafe { Lock::new(readers) },
@@ -131,19 +144,21 @@ impl Listed for Turnstile {
         mirrored.robust.rename(place.id());
         *mirrored.is_claimed.get_mut() = false;
         *mirrored.was_opened.get_mut() = false;
+        *mirrored.kept.get_mut() = KeptHandles::default();
         if place.is_shared() {
             *mirrored.verdicts.get_mut() = Verdicts::default();
         }
         (mirrored.place, self.shape) = (Some(place), shape);
     }
 
-    /// With no call using it, only readers keep the bit set.
+    /// The words may lack the names of its readers. They do have all that there is to know of anonymous
+    /// ones, which no thread's exit would clear away.
     fn must_stay(&self) -> bool {
-        self.lock.word().get().has_waiters_bit()
+        self.mirrored().named_readers.load(Relaxed) > 0
     }
 
-    /// It has an exclusive holder only if a publication has faulted, and the words have named that since
-    /// before its own call returned.
+    /// Apart from anonymous readers, it has a holder only if a publication has faulted, and the words have
+    /// named that since before its own call returned.
     fn wind_up(&self) {
         if self.lock.word().get() != Owner::NONE {
             self.lock.close();
@@ -169,9 +184,10 @@ impl Turnstile {
         self.readers().mutex_kind()
     }
 
-    /// Takes the lock from the running task `me`, whose handle has ended, if it holds it.
-    pub(super) fn release_dead(&self, me: &Task) {
+    /// Takes the lock from the running task `me`, whose `handle` has ended, if it holds it.
+    pub(super) fn release_dead(&self, me: &Task, handle: Handle) {
         self.lock.with(|locked| {
+            self.release_anonymous(locked.queue, handle);
             if !self.readers().release_dead_reader(locked.queue, me) && locked.is_owner(me) {
                 self.mirrored().robust.release_dead(locked.queue, me);
             }
@@ -252,11 +268,21 @@ impl Kind for Mirrored {
     }
 
     fn reader_recorded(&self, reader: &Task, irqs: &IrqsOff) {
-        threads::count_read(reader, irqs);
+        if !reader.is_anonymous() {
+            (self.named_readers).store(self.named_readers.load(Relaxed) + 1, Relaxed);
+            threads::count_read(reader, irqs);
+        }
     }
 
     fn reader_removed(&self, reader: &Task, irqs: &IrqsOff) {
-        threads::uncount_read(reader, irqs);
+        if !reader.is_anonymous() {
+            (self.named_readers).store(self.named_readers.load(Relaxed) - 1, Relaxed);
+            threads::uncount_read(reader, irqs);
+        }
+    }
+
+    fn is_stalled(&self, queue: &Queue<'_>) -> bool {
+        self.robust.is_stalled(queue)
     }
 
     fn release_if_dead<'t>(&self, queue: &Queue<'_>, holder: Pi<'t>) -> Option<Pi<'t>> {

@@ -4,14 +4,18 @@
 
 use super::threads::Handle;
 use crate::rtmutex::sys::uapi::{
-    rtm_mutex_words, rtm_rwlock_words, RTM_RWLOCK_READERS_PASS, RTM_SLOTS, RTM_WORD_HANDLE,
-    RTM_WORD_KERNEL, RTM_WORD_OWNER_DIED, RTM_WORD_PENDING, RTM_WORD_RESERVED,
+    rtm_mutex_words, rtm_rwlock_words, RTM_LOCK_SHARED, RTM_LOCK_STALLED, RTM_MUTEX_SEMAPHORE,
+    RTM_RWLOCK_OVERFLOW, RTM_RWLOCK_READERS_PASS, RTM_SLOTS, RTM_WORD_HANDLE, RTM_WORD_KERNEL,
+    RTM_WORD_OWNER_DIED, RTM_WORD_PENDING, RTM_WORD_RESERVED,
 };
-use crate::rtmutex::sys::{Fault, Place, PrivateRange, Queue, UserAddress};
+use crate::rtmutex::sys::{Fault, IrqsOff, Place, PrivateRange, Queue, UserAddress};
 use crate::rtmutex::Error;
 use core::mem::offset_of;
 
 pub(super) const SLOTS: usize = RTM_SLOTS as usize;
+
+/// Every layout begins with the word and the flags.
+const FLAGS_AT: usize = size_of::<u32>();
 
 /// Which of the two layouts a lock has. A condition variable has that of a mutex.
 #[derive(Clone, Copy, PartialEq)]
@@ -64,6 +68,49 @@ impl Value {
     }
 }
 
+/// The options that a lock's library has set, and the one count that the module keeps beside them.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Flags(u32);
+
+impl Flags {
+    const OVERFLOW_SHIFT: u32 = RTM_RWLOCK_OVERFLOW.trailing_zeros();
+    const MAX_OVERFLOW: u32 = RTM_RWLOCK_OVERFLOW >> Self::OVERFLOW_SHIFT;
+
+    fn suit(self, shape: Shape) -> bool {
+        let of_shape = match shape {
+            Shape::Mutex => RTM_MUTEX_SEMAPHORE,
+            Shape::RwLock if self.is_stalled() => RTM_RWLOCK_READERS_PASS | RTM_RWLOCK_OVERFLOW,
+            Shape::RwLock => RTM_RWLOCK_READERS_PASS,
+        };
+        self.0 & !(RTM_LOCK_STALLED | RTM_LOCK_SHARED | of_shape) == 0
+    }
+
+    pub(super) fn suit_a_condition(self) -> bool {
+        self.0 & !RTM_LOCK_SHARED == 0
+    }
+
+    pub(super) fn is_stalled(self) -> bool {
+        self.0 & RTM_LOCK_STALLED != 0
+    }
+
+    pub(super) fn is_semaphore(self) -> bool {
+        self.0 & RTM_MUTEX_SEMAPHORE != 0
+    }
+
+    /// How many read holds have no slot. A count that is full may have been too small, so it never runs out.
+    pub(super) fn overflow(self) -> u32 {
+        match (self.0 & RTM_RWLOCK_OVERFLOW) >> Self::OVERFLOW_SHIFT {
+            Self::MAX_OVERFLOW => u32::MAX,
+            count => count,
+        }
+    }
+
+    fn with_overflow(self, count: usize) -> Self {
+        let count = count.min(Self::MAX_OVERFLOW as usize) as u32;
+        Self((self.0 & !RTM_RWLOCK_OVERFLOW) | (count << Self::OVERFLOW_SHIFT))
+    }
+}
+
 /// One of the words that fast paths change.
 #[derive(Clone, Copy)]
 pub(super) struct Cell(UserAddress);
@@ -83,7 +130,7 @@ impl Cell {
 #[derive(Clone, Copy)]
 pub(crate) struct Target {
     pub(crate) address: UserAddress,
-    /// A shared mapping that will not do for sharing counts as private.
+    /// A shared mapping that will not do for sharing counts as private, unless the words are for sharing.
     pub(crate) or_private: bool,
 }
 
@@ -92,9 +139,20 @@ impl Target {
     #[inline(always)]
     pub(super) fn place(self, known: &mut PrivateRange) -> Result<Place, Error> {
         match Place::of(self.address, known) {
-            Err(Error::Fault) if self.or_private => Ok(Place::private(self.address)),
+            Err(Error::Fault) if self.or_private && !self.is_for_sharing()? => {
+                Ok(Place::private(self.address))
+            }
             place => place,
         }
+    }
+
+    #[cold]
+    fn is_for_sharing(self) -> Result<bool, Fault> {
+        let flags = self.address.plus(FLAGS_AT);
+        let read = || flags.read(&IrqsOff::new());
+        let [flags] =
+            read().or_else(|Fault| flags.fault_in(size_of::<u32>()).and_then(|()| read()))?;
+        Ok(flags & RTM_LOCK_SHARED != 0)
     }
 }
 
@@ -105,26 +163,49 @@ pub(super) struct Words {
 }
 
 impl Words {
-    /// Both layouts begin with the word and the flags.
     pub(super) fn word(self) -> Cell {
         Cell(self.address)
     }
 
     /// The word and the flags, unless the lock has a layout that is later than ours.
-    pub(super) fn read_known(self, queue: &Queue<'_>) -> Result<Option<(Value, u32)>, Fault> {
+    pub(super) fn read_known(self, queue: &Queue<'_>) -> Result<Option<(Value, Flags)>, Fault> {
         let [word, flags] = self.address.read(queue.irqs())?;
-        let knows_flags =
-            flags == 0 || (self.shape, flags) == (Shape::RwLock, RTM_RWLOCK_READERS_PASS);
-        Ok((knows_flags && word & RTM_WORD_RESERVED == 0).then_some((Value(word), flags)))
+        let is_known = Flags(flags).suit(self.shape) && word & RTM_WORD_RESERVED == 0;
+        Ok(is_known.then_some((Value(word), Flags(flags))))
     }
 
-    /// The limit on readers, and whether they pass. Read/write locks only, as are the next two.
-    pub(super) fn read_policy(self, queue: &Queue<'_>, flags: u32) -> Result<(usize, bool), Fault> {
+    /// Makes sure that they can be written. Slots may be in a second page.
+    pub(super) fn touch(self, queue: &Queue<'_>) -> Result<(), Fault> {
+        let last_slot = (self.shape == Shape::RwLock).then(|| self.slot(SLOTS - 1));
+        last_slot
+            .into_iter()
+            .chain([self.word()])
+            .try_for_each(|cell| {
+                let seen = cell.read(queue)?;
+                cell.cmpxchg(queue, seen, seen).map(drop)
+            })
+    }
+
+    /// The limit on readers, and whether they pass. Read/write locks only, as are the next three.
+    pub(super) fn read_policy(
+        self,
+        queue: &Queue<'_>,
+        flags: Flags,
+    ) -> Result<(usize, bool), Fault> {
         let limit = self.address.plus(offset_of!(rtm_rwlock_words, max_readers));
         Ok(match limit.read(queue.irqs())? {
-            [0] => (u32::MAX as usize, flags & RTM_RWLOCK_READERS_PASS != 0),
+            [0] => (u32::MAX as usize, flags.0 & RTM_RWLOCK_READERS_PASS != 0),
             [limit] => (limit as usize, false),
         })
+    }
+
+    /// An exchange that fails has met a library that is setting an option, and is tried again as a fault is.
+    pub(super) fn write_overflow(self, queue: &Queue<'_>, count: usize) -> Result<(), Fault> {
+        let flags = self.address.plus(FLAGS_AT);
+        let [old] = flags.read(queue.irqs())?;
+        let Flags(new) = Flags(old).with_overflow(count);
+        let is_written = new == old || flags.cmpxchg(queue.irqs(), old, new)? == old;
+        is_written.then_some(()).ok_or(Fault)
     }
 
     pub(super) fn read_slots(self, queue: &Queue<'_>) -> Result<[Value; SLOTS], Fault> {

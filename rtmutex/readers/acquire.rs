@@ -36,6 +36,8 @@ enum IfKeptOut {
     ReleaseTheDead,
     Wait,
     Fail,
+    /// If only waiters keep it out of a lock where readers pass, it enters. Otherwise it fails.
+    Pass,
 }
 
 impl<K: Kind> Lock<Readers<K>> {
@@ -56,8 +58,20 @@ impl<K: Kind> Lock<Readers<K>> {
 
     /// With no `patience`, it fails where it would have to wait.
     pub(crate) fn read_slow(&self, patience: Option<Patience<'_>>) -> Result<(), Error> {
+        self.read_or(
+            patience.map_or(IfKeptOut::Fail, |_| IfKeptOut::Wait),
+            patience,
+        )
+    }
+
+    /// A try that goes ahead of real-time waiters too, if the lock lets readers pass.
+    #[cold]
+    pub(crate) fn read_past_waiters(&self) -> Result<(), Error> {
+        self.read_or(IfKeptOut::Pass, None)
+    }
+
+    fn read_or(&self, last_resort: IfKeptOut, patience: Option<Patience<'_>>) -> Result<(), Error> {
         let me = sys::current();
-        let last_resort = patience.map_or(IfKeptOut::Fail, |_| IfKeptOut::Wait);
         let mut plan = self
             .kind()
             .robust_id()
@@ -135,19 +149,22 @@ impl<K: Kind> LockedReaders<'_, K> {
         new_record: Option<Record<Hold>>,
         plan: IfKeptOut,
     ) -> Result<Attempt, Error> {
-        if let Some(hold) = self.set.hold_of(me) {
-            let nesting = hold.nesting.get().checked_add(1);
-            hold.nesting.set(nesting.ok_or(Error::TooManyReads)?);
-            return Ok(Attempt::Nested);
+        match self.set.nest(me, 1) {
+            Some(0) => return Err(Error::TooManyReads),
+            Some(_) => return Ok(Attempt::Nested),
+            None => {}
         }
         if let Some(record) = new_record {
             self.set.holds.add_spare(record);
         }
-        let enters = self.may_enter(me);
+        let enters =
+            self.may_enter(me) || (plan == IfKeptOut::Pass && self.set.lets_readers_pass());
         let promise = match plan {
             _ if enters => self.set.promise_record_now(),
             IfKeptOut::Wait => self.set.promise_record_for_later(),
-            IfKeptOut::ReleaseTheDead | IfKeptOut::Fail => return Ok(Attempt::KeptOut),
+            IfKeptOut::ReleaseTheDead | IfKeptOut::Fail | IfKeptOut::Pass => {
+                return Ok(Attempt::KeptOut)
+            }
         };
         if promise == Promise::NoRecord {
             let records = self.set.capacity();
@@ -167,8 +184,11 @@ impl<K: Kind> LockedReaders<'_, K> {
     /// Whether `me`, which is not queued, may read now.
     fn may_enter(&self, me: &Task) -> bool {
         let mutex = self.mutex();
+        // An anonymous read may be the caller's own, and a reader always gets in again.
+        let may_be_nested =
+            || self.set.lets_readers_pass() && self.set.reads_of(Task::anonymous()) > 0;
         (mutex.owner().is_none() || self.set.has_room())
-            && (mutex.may_pass_waiters(me) || self.passable().is_some())
+            && (mutex.may_pass_waiters(me) || self.passable().is_some() || may_be_nested())
     }
 
     fn enter(&mut self, me: &Task) {

@@ -23,14 +23,14 @@ impl<K: Kind> Readers<K> {
         self.open(queue, |readers| readers.adopt_writer(writer));
     }
 
-    /// Begins the holds of a lock that has none. A task is in `all` once for each of its reads.
-    pub(crate) fn adopt_readers<'t>(&self, queue: &Queue<'_>, all: impl Iterator<Item = &'t Task>) {
+    /// Begins the holds of a lock that has none. Each task comes with a number of reads, and may come again.
+    pub(crate) fn adopt_readers<'t>(
+        &self,
+        queue: &Queue<'_>,
+        all: impl Iterator<Item = (&'t Task, u32)>,
+    ) {
         self.open(queue, |readers| {
-            for reader in all {
-                if readers.adopt(reader) {
-                    readers.mutex_kind.hold_begins(reader);
-                }
-            }
+            all.for_each(|(reader, reads)| readers.begin_reads(reader, reads));
             readers.finish_adoption();
         });
     }
@@ -46,6 +46,11 @@ impl<K: Kind> Readers<K> {
             from = reader.address() + 1;
             Some((reader, nesting))
         })
+    }
+
+    /// Nested ones too.
+    pub(crate) fn reads(&self, queue: &Queue<'_>) -> usize {
+        self.open(queue, |readers| readers.set.reads())
     }
 
     /// For a lock with few readers and no waiter.
@@ -75,16 +80,7 @@ impl<K: Kind> Readers<K> {
     /// Releases a hold of either mode, on a lock that will outlive this section. Unless `holder` is the
     /// running task, the caller must walk on from it.
     pub(crate) fn release_in_place(&self, queue: &Queue<'_>, holder: &Task) -> Result<(), Error> {
-        self.open(queue, |readers| {
-            match readers.set.hold_of(holder) {
-                Some(hold) if hold.end_nested_read() => return Ok(()),
-                Some(_) => readers.release(holder),
-                None if readers.mutex().is_owner(holder) => readers.mutex().release(holder),
-                None => return Err(Error::NotHeld),
-            }
-            readers.mutex_kind.hold_ends(holder);
-            Ok(())
-        })
+        self.open(queue, |readers| readers.release_in_place(holder))
     }
 
     /// Returns whether `me`, the running task, was a reader.
@@ -100,6 +96,23 @@ impl<K: Kind> Readers<K> {
 }
 
 impl<'q, K: Kind> LockedReaders<'q, K> {
+    pub(super) fn release_in_place(&mut self, holder: &Task) -> Result<(), Error> {
+        match self.set.end_nested_read(holder) {
+            Some(true) => {
+                // Each anonymous read has a place under the limit.
+                if let Some(waiter) = self.admissible().filter(|_| holder.is_anonymous()) {
+                    self.admit(waiter);
+                }
+                return Ok(());
+            }
+            Some(false) => self.release(holder),
+            None if self.mutex().is_owner(holder) => self.mutex().release(holder),
+            None => return Err(Error::NotHeld),
+        }
+        self.mutex_kind.hold_ends(holder);
+        Ok(())
+    }
+
     /// If there are waiters, the top one is awake, and will see to all that is left undone here.
     fn adopt_writer(&mut self, writer: &Task) {
         let mutex = self.mutex();
@@ -121,14 +134,19 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
 
     /// Returns whether `reader` is new. Its stand-in is left to a sweep.
     pub(super) fn adopt(&mut self, reader: &Task) -> bool {
-        match self.set.hold_of(reader) {
-            Some(hold) => hold.nesting.set(hold.nesting.get().saturating_add(1)),
-            None => {
-                self.record(reader);
-                return true;
-            }
+        let is_new = self.set.nest(reader, 1).is_none();
+        if is_new {
+            self.record(reader);
         }
-        false
+        is_new
+    }
+
+    /// Adopts one or more reads that the lock has not counted a reference for.
+    pub(super) fn begin_reads(&mut self, reader: &Task, reads: u32) {
+        if self.adopt(reader) {
+            self.mutex_kind.hold_begins(reader);
+        }
+        self.set.nest(reader, reads.saturating_sub(1));
     }
 
     pub(super) fn finish_adoption(&mut self) {
@@ -147,7 +165,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
     /// The reader with the lowest address from `from` on, and how many times it reads.
     pub(super) fn nesting_from(&self, from: usize) -> Option<(&'q Task, u32)> {
         let reader = self.reader_from(from)?;
-        Some((reader, self.set.hold_of(reader)?.nesting.get()))
+        Some((reader, self.set.reads_of(reader)))
     }
 
     pub(super) fn may_disown_all(&self) -> bool {

@@ -182,6 +182,10 @@ impl<K: Kind> Kind for Readers<K> {
         self.mutex.hold_ends(holder);
     }
 
+    fn is_stalled(&self, queue: &Queue<'_>) -> bool {
+        self.mutex.is_stalled(queue)
+    }
+
     #[inline]
     fn release_if_dead<'t>(&self, queue: &Queue<'_>, holder: Pi<'t>) -> Option<Pi<'t>> {
         if self.reader_count(queue) == 0 {

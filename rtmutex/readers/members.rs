@@ -57,7 +57,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
             repair: Request::new(),
             nesting: Cell::new(1),
         };
-        self.set.holds.insert(reader.address(), hold);
+        self.set.insert(reader, hold);
         self.mutex_kind.reader_recorded(reader, self.queue.irqs());
     }
 
@@ -88,6 +88,11 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
     /// boost and may not run again soon, and its caller may be about to free the lock.
     pub(super) fn release(&mut self, reader: &Task) {
         self.remove(reader);
+        self.go_on_without(reader);
+    }
+
+    /// `reader` has just left the set.
+    pub(super) fn go_on_without(&mut self, reader: &Task) {
         if self.mutex().is_owner(reader) {
             self.pass_lead_or_free();
         }
@@ -98,8 +103,16 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
 
     #[cold]
     pub(super) fn release_dead(&mut self, reader: &Task) {
-        self.release(reader);
+        self.remove_dead(reader);
+        self.go_on_without(reader);
         self.report_death(reader);
+    }
+
+    fn remove_dead(&mut self, reader: &Task) {
+        match self.mutex_kind.is_stalled(self.queue) {
+            true => self.remove_but_keep_reads(reader),
+            false => self.remove(reader),
+        }
     }
 
     fn report_death(&self, reader: &Task) {
@@ -125,7 +138,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
                 adjust_prio(pi);
             }
         }
-        self.set.holds.remove(reader.address());
+        self.set.remove(reader);
         self.mutex_kind.reader_removed(reader, self.queue.irqs());
     }
 
@@ -140,7 +153,7 @@ impl<'q, K: Kind> LockedReaders<'q, K> {
             let pi = mutex.lock_pi(lead);
             if self.is_abandoned_by(lead) {
                 drop(pi);
-                self.remove(lead);
+                self.remove_dead(lead);
                 self.report_death(lead);
                 continue;
             }

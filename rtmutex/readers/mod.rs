@@ -9,10 +9,12 @@
 //!
 //! [`acquire`] and [`release`] are a reader's calls, and [`seats`] their fast path when there are
 //! several. [`members`] lets readers in and out of the [`set`], [`adopt`] does so for those that a
-//! fast path has let in, and [`kind`] joins all that to the mutex.
+//! fast path has let in, and [`kind`] joins all that to the mutex. A read whose thread is not known is
+//! [`anonymous`].
 
 mod acquire;
 mod adopt;
+mod anonymous;
 mod kind;
 mod members;
 mod release;
@@ -20,4 +22,5 @@ mod seats;
 mod set;
 mod sweep;
 
+pub(crate) use anonymous::NoRecord;
 pub(crate) use kind::Readers;

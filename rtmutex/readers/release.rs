@@ -89,12 +89,7 @@ impl<K: Kind> Lock<Readers<K>> {
 
 impl<K: Kind> LockedReaders<'_, K> {
     fn release_own(&mut self, me: &Task) -> Result<Released, Error> {
-        if self
-            .set
-            .hold_of(me)
-            .ok_or(Error::NotHeld)?
-            .end_nested_read()
-        {
+        if self.set.end_nested_read(me).ok_or(Error::NotHeld)? {
             return Ok(Released::OneNestedRead);
         }
         if FAST_PATHS && self.queue.top().is_none() && self.set.len() == 1 {

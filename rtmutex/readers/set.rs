@@ -19,25 +19,20 @@ pub(super) struct Hold {
     /// The reader is blocked, and has a change of priority that no walk has passed on yet.
     pub(super) needs_walk: Cell<bool>,
     pub(super) repair: Request,
+    /// How many times the task reads. Only [`ReaderSet`] changes it.
     pub(super) nesting: Cell<u32>,
-}
-
-impl Hold {
-    /// Returns false, and does nothing, if only one read is left.
-    pub(super) fn end_nested_read(&self) -> bool {
-        let is_nested = self.nesting.get() > 1;
-        self.nesting.set(self.nesting.get() - u32::from(is_nested));
-        is_nested
-    }
 }
 
 /// # Invariants
 ///
 /// `holds` has a spare record for each of `promised`, and beyond those enough to grow to `reserve`. So
 /// neither admitting a queued reader, nor adopting some, nor a downgrade allocates.
+///
+/// `reads` is the sum of the holds' `nesting`.
 pub(super) struct ReaderSet {
     /// By the address of the task.
     pub(super) holds: TaskMap<Hold>,
+    reads: usize,
     /// Readers that have made sure of a record, and have not yet entered or given up.
     promised: usize,
     /// How many readers can be adopted at once. At least one.
@@ -68,6 +63,7 @@ impl ReaderSet {
         // INVARIANT: Empty, with at least `reserve` spares.
         Ok(Self {
             holds,
+            reads: 0,
             promised: 0,
             reserve,
             limit: usize::MAX,
@@ -101,9 +97,10 @@ impl ReaderSet {
         self.len() == 0
     }
 
-    /// Whether the lock is read-held, by fewer than its limit.
+    /// Whether the lock is read-held, by fewer than its limit. Each anonymous read may be another thread's.
     pub(super) fn has_room(&self) -> bool {
-        (1..self.limit).contains(&self.len())
+        let unseen = self.reads_of(Task::anonymous()).saturating_sub(1);
+        (1..self.limit).contains(&self.len().saturating_add(unseen as usize))
     }
 
     pub(super) fn lets_readers_pass(&self) -> bool {
@@ -112,6 +109,43 @@ impl ReaderSet {
 
     pub(super) fn hold_of(&self, task: &Task) -> Option<&Hold> {
         self.holds.get(task.address())
+    }
+
+    pub(super) fn reads(&self) -> usize {
+        self.reads
+    }
+
+    pub(super) fn reads_of(&self, task: &Task) -> u32 {
+        self.hold_of(task).map_or(0, |hold| hold.nesting.get())
+    }
+
+    /// `task` is not in the set, and there is a spare record.
+    pub(super) fn insert(&mut self, task: &Task, hold: Hold) {
+        self.reads += hold.nesting.get() as usize;
+        self.holds.insert(task.address(), hold);
+    }
+
+    pub(super) fn remove(&mut self, task: &Task) {
+        self.reads -= self.reads_of(task) as usize;
+        self.holds.remove(task.address());
+    }
+
+    /// Counts `more` reads for `task`, as far as they fit. Returns how many did, if it is in the set.
+    pub(super) fn nest(&mut self, task: &Task, more: u32) -> Option<u32> {
+        let nesting = &self.hold_of(task)?.nesting;
+        let more = more.min(u32::MAX - nesting.get());
+        nesting.set(nesting.get() + more);
+        self.reads += more as usize;
+        Some(more)
+    }
+
+    /// Returns false, and does nothing, if `task` has only one read left. None if it is not in the set.
+    pub(super) fn end_nested_read(&mut self, task: &Task) -> Option<bool> {
+        let nesting = &self.hold_of(task)?.nesting;
+        let is_nested = nesting.get() > 1;
+        nesting.set(nesting.get() - u32::from(is_nested));
+        self.reads -= usize::from(is_nested);
+        Some(is_nested)
     }
 
     /// For a reader that enters in this same section, and so may have a record of the reserve.

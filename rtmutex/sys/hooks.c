@@ -7,6 +7,7 @@
 #include <linux/sched/signal.h>
 #include <trace/events/sched.h>
 #include <trace/events/task.h>
+#include <trace/events/timer.h>
 
 #include "compat.h"
 #include "shim.h"
@@ -45,13 +46,30 @@ static void on_waking(void *data, struct task_struct *task)
 		rtm_on_signal_waking(task);
 }
 
+/*
+ * The tick is one of these timers. It charges a boosted task as if that were
+ * real-time, and sends SIGXCPU or SIGKILL at RLIMIT_RTTIME. The next tick must
+ * stay below the limit too.
+ */
+static void on_timer(void *data, struct hrtimer *timer)
+{
+	unsigned long limit;
+
+	if (!rt_prio(current->prio) || rt_or_dl_prio(current->normal_prio))
+		return;
+	limit = rlimit(RLIMIT_RTTIME);
+	if (limit != RLIM_INFINITY)
+		rtm_on_boosted_tick(current, current->rt.timeout + 2 >= limit / (USEC_PER_SEC / HZ));
+}
+
 /* These tracepoints are not exported, but can be found by name. */
 #define EACH_HOOK(hook)				\
 	hook(sched_process_exit, on_exit)	\
 	hook(sched_prepare_exec, on_exec)	\
 	hook(task_prctl_unknown, on_prctl)	\
 	hook(sched_pi_setprio, on_setprio)	\
-	hook(sched_waking, on_waking)
+	hook(sched_waking, on_waking)		\
+	hook(hrtimer_expire_exit, on_timer)
 
 #define LIST_HOOK(event, probe)		{ #event, probe },
 #define CHECK_HOOK(event, probe)	check_trace_callback_type_##event(probe);
@@ -120,15 +138,10 @@ static struct kprobe setattr_probe = { .symbol_name = "rt_mutex_adjust_pi", .pre
 static struct kprobe kick_probe = { .symbol_name = "kick_process", .pre_handler = on_kick };
 static struct kprobe *probes[] = { &setattr_probe, &kick_probe };
 
-static int never_runs(void *unused)
-{
-	return 0;
-}
-
 /* A probe registers even if kprobes are disarmed, or the compiler has inlined its target. */
 static int try_setattr_probe(void)
 {
-	struct task_struct *task = kthread_create(never_runs, NULL, KBUILD_MODNAME);
+	struct task_struct *task = kthread_create(rtm_never_runs, NULL, KBUILD_MODNAME);
 	bool missed;
 
 	if (IS_ERR(task))
@@ -161,10 +174,12 @@ static int attach_probes(void)
 
 int rtm_hooks_attach(void)
 {
-	int error = rtm_sched_bind() ?: rtm_compat_bind();
+	int error = rtm_sched_bind() ?: rtm_compat_bind() ?: rtm_anonymous_create();
 
 	if (error)
 		return error;
+	if (hrtimer_resolution == LOW_RES_NSEC)
+		pr_warn("high-resolution timers are off, so RLIMIT_RTTIME can kill a boosted task\n");
 	rtm_ticks_init();
 	rtm_tables_init();
 	rtm_calls_init();
@@ -172,6 +187,7 @@ int rtm_hooks_attach(void)
 	if (error) {
 		detach_tracepoints();
 		rtm_ticks_stop();
+		rtm_anonymous_destroy();
 	}
 	return error;
 }
@@ -182,4 +198,5 @@ void rtm_hooks_detach(void)
 	detach_tracepoints();
 	rtm_calls_wait();
 	rtm_ticks_stop();
+	rtm_anonymous_destroy();
 }

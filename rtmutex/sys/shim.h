@@ -76,6 +76,13 @@ void rtm_lockdep_release(struct lockdep_map *map);
 void rtm_lockdep_downgrade(struct lockdep_map *map);
 bool rtm_lockdep_is_read(struct lockdep_map *map);
 
+/* anonymous.c */
+extern struct task_struct *rtm_anonymous;
+
+int rtm_never_runs(void *unused);
+int rtm_anonymous_create(void);
+void rtm_anonymous_destroy(void);
+
 /* timer.c */
 s64 rtm_time_to_host(int clock, s64 ns);
 void rtm_timer_start(struct hrtimer_sleeper *sleeper, int clock, s64 ns);
@@ -111,7 +118,8 @@ struct rtm_place {
 	void *space;		/* the file's struct address_space, or else the mm */
 	u64 offset;
 	u64 public_space;	/* stands for space where users can see it */
-	struct file *file;	/* NULL for private memory */
+	struct inode *inode;	/* the host of space; NULL for private memory */
+	struct vfsmount *mount;	/* keeps the inode's file system */
 };
 
 /* Holds for as long as the mm's count of changes to its mappings does. */
@@ -124,6 +132,7 @@ bool rtm_user_read(unsigned long address, u32 *words, size_t count);
 s64 rtm_user_cmpxchg(unsigned long address, u32 old, u32 new);
 bool rtm_user_fault_in(unsigned long address, size_t bytes);
 int rtm_place_find(unsigned long address, struct rtm_private_range *known, struct rtm_place *place);
+void rtm_place_put(struct rtm_place *place);
 void rtm_place_private(unsigned long address, struct rtm_place *place);
 void rtm_place_name(const struct rtm_place *place, u8 name[RTM_NAME_LEN]);
 bool rtm_place_is_writable_from(const struct rtm_place *place, unsigned long mm);
@@ -186,6 +195,7 @@ void rtm_on_thread_end(struct task_struct *task);
 void rtm_on_exit(struct task_struct *task);
 void rtm_on_setprio(struct task_struct *task, struct task_struct *donor);
 void rtm_on_setattr(struct task_struct *task);
+void rtm_on_boosted_tick(struct task_struct *task, bool is_near_limit);
 void rtm_on_timeout(struct task_struct *task);
 void rtm_on_kick(struct task_struct *task);
 void rtm_on_signal_waking(struct task_struct *task);

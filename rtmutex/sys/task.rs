@@ -73,6 +73,19 @@ impl Task {
         unsafe { Self::from_ptr(&raw mut bindings::init_task) }
     }
 
+    /// The holder of every anonymous hold. It never runs, blocks or exits.
+    #[inline]
+    pub(crate) fn anonymous() -> &'static Self {
+        // SAFETY: The task is made before the first call on a lock, and stopped after the last.
+        unsafe { Self::from_ptr(bindings::rtm_anonymous) }
+    }
+
+    #[inline]
+    pub(crate) fn is_anonymous(&self) -> bool {
+        // SAFETY: The pointer is written once, before any lock or hook can be used.
+        self.as_ptr() == unsafe { bindings::rtm_anonymous }
+    }
+
     #[inline]
     pub(super) fn as_ptr(&self) -> *mut bindings::task_struct {
         self.0.get()

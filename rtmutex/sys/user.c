@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include <linux/file.h>
 #include <linux/fs.h>
 #include <linux/interval_tree_generic.h>
 #include <linux/mm.h>
+#include <linux/mount.h>
 #include <linux/pagemap.h>
 #include <linux/uaccess.h>
 #include <asm/futex.h>
@@ -65,9 +65,15 @@ static int describe_private(struct rtm_place *place, unsigned long address)
 	return 0;
 }
 
+/* Character devices and anonymous inodes can have one f_mapping for unrelated memory. */
+static bool offsets_name_its_memory(struct inode *inode)
+{
+	return (S_ISREG(inode->i_mode) && !IS_ANON_FILE(inode)) || S_ISBLK(inode->i_mode);
+}
+
 /*
- * Whoever cannot write a lock must have no say in it. And the files of devices
- * and anonymous inodes can have one f_mapping for unrelated memory.
+ * Whoever cannot write a lock must have no say in it. The place outlives this
+ * caller, so it does not pin the struct file, and with that the caller's flock.
  */
 static int describe(struct rtm_place *place, struct vm_area_struct *vma, unsigned long address)
 {
@@ -76,15 +82,23 @@ static int describe(struct rtm_place *place, struct vm_area_struct *vma, unsigne
 	if (!vma || !is_shared(vma))
 		return describe_private(place, address);
 	inode = vma->vm_file->f_mapping->host;
-	if (!vma_is_shared_maywrite(vma) || !S_ISREG(inode->i_mode) || IS_ANON_FILE(inode))
+	if (!vma_is_shared_maywrite(vma) || !offsets_name_its_memory(inode))
 		return -EFAULT;
+	ihold(inode);
 	*place = (struct rtm_place){
 		.space = vma->vm_file->f_mapping,
 		.offset = ((u64)vma->vm_pgoff << PAGE_SHIFT) + (address - vma->vm_start),
 		.public_space = inode->i_ino ^ (u64)inode->i_sb->s_dev << 32,
-		.file = get_file(vma->vm_file),
+		.inode = inode,
+		.mount = mntget(vma->vm_file->f_path.mnt),
 	};
 	return 0;
+}
+
+void rtm_place_put(struct rtm_place *place)
+{
+	iput(place->inode);
+	mntput(place->mount);
 }
 
 static noinline int search(unsigned long address, struct rtm_private_range *known,
@@ -129,9 +143,9 @@ void rtm_place_private(unsigned long address, struct rtm_place *place)
 
 void rtm_place_name(const struct rtm_place *place, u8 name[RTM_NAME_LEN])
 {
-	if (place->file)
-		snprintf(name, RTM_NAME_LEN, "inode:%llu+%#llx",
-			 (u64)place->file->f_mapping->host->i_ino, place->offset);
+	if (place->inode)
+		snprintf(name, RTM_NAME_LEN, "inode:%llu+%#llx", (u64)place->inode->i_ino,
+			 place->offset);
 	else
 		snprintf(name, RTM_NAME_LEN, "%#llx", place->offset);
 }
@@ -144,7 +158,7 @@ INTERVAL_TREE_DEFINE(struct vm_area_struct, shared.rb, pgoff_t, shared.rb_subtre
 
 bool rtm_place_is_writable_from(const struct rtm_place *place, unsigned long mm)
 {
-	struct address_space *pages = place->file->f_mapping;
+	struct address_space *pages = place->space;
 	pgoff_t page = place->offset >> PAGE_SHIFT;
 	struct vm_area_struct *vma;
 

@@ -78,7 +78,7 @@ impl PrivateRange {
 ///
 /// # Invariants
 ///
-/// Owns a reference to `file`, unless that is null.
+/// Owns a reference to `inode` and to `mount`, unless `inode` is null.
 pub(crate) struct Place(bindings::rtm_place);
 
 impl Place {
@@ -89,7 +89,7 @@ impl Place {
         // SAFETY: The shim fills `place` in if it succeeds.
         unsafe {
             match bindings::rtm_place_find(address.0, &mut known.0, place.as_mut_ptr()) {
-                // INVARIANT: It has taken the reference.
+                // INVARIANT: The shim has taken the references.
                 0 => Ok(Self(place.assume_init())),
                 error if error == EFAULT.to_errno() => Err(Error::Fault),
                 _ => Err(Error::Interrupted),
@@ -104,7 +104,7 @@ impl Place {
         // SAFETY: The shim fills `place` in.
         unsafe {
             bindings::rtm_place_private(address.0, place.as_mut_ptr());
-            // INVARIANT: It has no file.
+            // INVARIANT: The inode is null.
             Self(place.assume_init())
         }
     }
@@ -129,7 +129,7 @@ impl Place {
 
     #[inline]
     pub(crate) fn is_shared(&self) -> bool {
-        !self.0.file.is_null()
+        !self.0.inode.is_null()
     }
 
     /// The same whenever the lock is contended, and without a kernel address in it. It is above the
@@ -143,7 +143,7 @@ impl Place {
 
     pub(crate) fn name(&self) -> super::Name {
         let mut name = super::Name::default();
-        // SAFETY: The file is alive by the type invariant, and `name` has the size that is written.
+        // SAFETY: The inode is alive by the type invariant, and `name` has the size that is written.
         unsafe { bindings::rtm_place_name(&self.0, name.as_mut_ptr()) };
         name
     }
@@ -151,7 +151,7 @@ impl Place {
     /// Whether an [`Attachment::space`] has a shared mapping of it that is, or can be made, writable.
     /// May sleep.
     pub(crate) fn is_writable_from(&self, space: usize) -> bool {
-        // SAFETY: There is a file, which is alive by the type invariant. `space` is only compared.
+        // SAFETY: There is an inode, which is alive by the type invariant. `space` is only compared.
         self.is_shared() && unsafe { bindings::rtm_place_is_writable_from(&self.0, space) }
     }
 }
@@ -161,7 +161,7 @@ impl Drop for Place {
     fn drop(&mut self) {
         if self.is_shared() {
             // SAFETY: By the type invariant.
-            unsafe { bindings::fput(self.0.file.cast()) };
+            unsafe { bindings::rtm_place_put(&mut self.0) };
         }
     }
 }

@@ -167,13 +167,8 @@ TEST_EACH_LOCK(cycle_closed_on_our_lock_is_refused)
 
 static void scribble_on_the_waiter_of(struct actor *actor, unsigned long value)
 {
-	int module = open(beside_program("rtm_scribble.ko"), O_RDONLY);
-
-	if (module < 0)
-		skip("rtm_scribble.ko is not beside this program; scripts/selftests builds it");
-	must(syscall(SYS_finit_module, module, text("tid=%d value=%lu", actor->tid, value), 0));
+	load_module("rtm_scribble.ko", text("tid=%d value=%lu", actor->tid, value));
 	must(syscall(SYS_delete_module, "rtm_scribble", 0));
-	close(module);
 }
 
 /* The kernel never sets that field for a futex, so it has whatever was on the stack. */

@@ -7,17 +7,23 @@
 #include "coverage.h"
 
 /*
- * From these lengths on, a run with locks in memory must reach the shapes before the given one. 200
- * seeds did, or 20 for the last. Among futexes, a smaller part of the steps is on those locks.
+ * From these lengths on, a run must reach the shapes from the first to before the end. 200 seeds did, or
+ * 20 from 100,000 steps on. Among futexes, a smaller part of the steps is on locks in memory.
  */
-static const struct {
-	enum shape end;
-	uint64_t steps, steps_among_futexes;
+static const struct demand {
+	enum lock_mode mode;
+	uint64_t steps;
+	enum shape first, end;
 } demands[] = {
-	{ WAIT_HANDED_OVER, 3000, 3000 },
-	{ STATE_ASKED, 3000, 10000 },
-	{ SIGNAL_TO_BOOSTED, 10000, 30000 },
-	{ MIXED_CHAIN, 100000, 300000 },
+	{ MEMORY, 3000, TAKEN_UNCLAIMED, STATE_ASKED },
+	{ MEMORY, 10000, STATE_ASKED, SIGNAL_TO_BOOSTED },
+	{ MEMORY, 100000, SIGNAL_TO_BOOSTED, WRITER_LEFT_HOLD },
+	{ ANONYMOUS, 5000, WRITER_LEFT_HOLD, ANONYMOUS_LIMIT },
+	{ ANONYMOUS, 50000, ANONYMOUS_LIMIT, MIXED_CHAIN },
+	{ ALL_KINDS, 3000, TAKEN_UNCLAIMED, WAIT_HANDED_OVER },
+	{ ALL_KINDS, 10000, WAIT_HANDED_OVER, STATE_ASKED },
+	{ ALL_KINDS, 30000, STATE_ASKED, SIGNAL_TO_BOOSTED },
+	{ ALL_KINDS, 300000, SIGNAL_TO_BOOSTED, MIXED_CHAIN },
 };
 
 static const char *const names[SHAPES] = {
@@ -106,6 +112,35 @@ static const char *const names[SHAPES] = {
 	[QUEUED_READER_PASSED] = "queued readers that passed a normal writer",
 	[PASSED_OWN_CYCLE] = "readers that passed a real-time writer in place of closing a cycle",
 	[PASSED_OTHERS_CYCLE] = "readers that passed a real-time writer when another's wait closed a cycle",
+	[WRITER_LEFT_HOLD] = "deaths of a stalled lock's writer that only the words knew",
+	[AWAITED_WRITER_LEFT_HOLD] = "deaths of a stalled lock's writer that was waited for",
+	[READER_LEFT_HOLD] = "deaths of a stalled lock's reader that only the words knew",
+	[AWAITED_READER_LEFT_HOLD] = "deaths of a stalled lock's reader that was waited for",
+	[WAITED_FOR_ANONYMOUS] = "waits that began behind an anonymous hold",
+	[ANONYMOUS_STATE_ASKED] = "steps after which a lock with an anonymous hold was asked its state",
+	[ANONYMOUS_WRITE_ENDED] = "unlocks of an anonymous exclusive hold",
+	[ANONYMOUS_READ_ENDED] = "unlocks of an anonymous read",
+	[ANONYMOUS_HANDED_OVER] = "unlocks of an anonymous hold that handed the lock over",
+	[ANONYMOUS_ENDED_FIRST] = "unlocks that chose an anonymous read over a thread's",
+	[READS_MADE_ANONYMOUS] = "unlocks that made the reads of 2 or more threads anonymous",
+	[WRITER_KEPT] = "unlocks for another thread that left a known writer alone",
+	[ANONYMOUS_WRITER_NOT_KEPT] = "unlocks that would have left a known writer, and ended an anonymous one",
+	[OVERFLOW_COUNTED] = "steps that changed the overflow of a stalled lock",
+	[SEMAPHORE_MADE] = "mutexes that became a semaphore while they were waited for",
+	[SEMAPHORE_NOT_BOOSTED] = "steps that left the taker of a semaphore beneath its waiter",
+	[SEMAPHORE_UNLOCKED] = "unlocks of a semaphore by its taker, with a waiter",
+	[SEMAPHORE_RELOCKED] = "relocks of a semaphore by its taker",
+	[SEMAPHORE_WAITED_WITH] = "waits on a condition with a semaphore",
+	[SEMAPHORE_TAKER_DIED] = "deaths of the taker of a semaphore",
+	[TRY_PAST_WAITERS_REFUSED] = "tries past any waiter that were refused",
+	[ANONYMOUS_LIMIT] = "readers kept out by the limit because of anonymous reads",
+	[BOOSTED_BESIDE_ANONYMOUS] = "boosts of a reader beside an anonymous one",
+	[SEARCH_ENDED] = "waits that would have closed a cycle but for a semaphore",
+	[ANONYMOUS_OVERFLOW] = "steps that left an overflow with no reading thread and no waiter",
+	[READERS_DEBOOSTED] = "readers that lost a boost as their reads became anonymous",
+	[PASSED_BESIDE_ANONYMOUS] = "readers that passed a real-time writer because of an anonymous read",
+	[STAYED_BESIDE_ANONYMOUS] = "queued readers that stayed out when a read became anonymous",
+	[TRIED_PAST_WAITERS] = "tries that passed a real-time writer because they asked to",
 	[MEMORY_AND_FUTEX_CHAIN] = "priority changes that went through both memory and a futex",
 	[MIXED_CHAIN] = "priority changes that went through both a futex and a lock of ours",
 	[MIXED_CYCLE_REFUSED] = "cycles through a futex that a lock of ours refused",
@@ -398,6 +433,8 @@ void coverage_note(struct coverage *coverage, const struct model *before, const 
 		note_memory(coverage, before, step, after, error);
 		coverage_note_conditions(count, before, step, seen, after);
 	}
+	if (before->cast->has_anonymous_holds)
+		coverage_note_anonymous(count, before, step, seen, after);
 	for (int lock = 0; lock < before->cast->locks; lock++)
 		note_lock(coverage, before, step, after, lock);
 	coverage->inherited &= model_waiting(after);
@@ -409,7 +446,8 @@ void coverage_print(const struct coverage *coverage, enum lock_mode mode)
 	static const enum shape first_out_of_reach[] = {
 		[MUTEX_ONLY] = FOUR_READERS_BOOSTED,
 		[MIXED] = TAKEN_UNCLAIMED,
-		[MEMORY] = MIXED_CHAIN,
+		[MEMORY] = WRITER_LEFT_HOLD,
+		[ANONYMOUS] = MIXED_CHAIN,
 		[FUTEX] = FOUR_READERS_BOOSTED,
 		[ALL_KINDS] = SHAPES,
 	};
@@ -423,23 +461,33 @@ void coverage_print(const struct coverage *coverage, enum lock_mode mode)
 		printf("# %8d readers at most on one lock\n", coverage->most_readers);
 }
 
-bool coverage_suffices(const struct coverage *coverage, enum lock_mode mode, uint64_t steps)
+static bool meets(const struct coverage *coverage, const struct demand *demand)
 {
-	int first_excused = TAKEN_UNCLAIMED;
-	bool suffices = true;
+	bool is_met = true;
 
-	if (mode != MEMORY && mode != ALL_KINDS)
-		return true;
-	for (size_t tier = 0; tier < sizeof(demands) / sizeof(demands[0]); tier++)
-		if (steps >= (mode == MEMORY ? demands[tier].steps : demands[tier].steps_among_futexes))
-			first_excused = demands[tier].end;
-	if (first_excused == TAKEN_UNCLAIMED)
-		printf("# coverage is required only of %" PRIu64 " steps or more\n", demands[0].steps);
-	for (int shape = TAKEN_UNCLAIMED; shape < first_excused; shape++) {
+	for (enum shape shape = demand->first; shape < demand->end; shape++) {
 		if (!coverage->count[shape]) {
 			printf("# the run had no %s\n", names[shape]);
-			suffices = false;
+			is_met = false;
 		}
+	}
+	return is_met;
+}
+
+bool coverage_suffices(const struct coverage *coverage, enum lock_mode mode, uint64_t steps)
+{
+	bool suffices = true, is_first = true;
+
+	for (size_t tier = 0; tier < sizeof(demands) / sizeof(demands[0]); tier++) {
+		const struct demand *demand = &demands[tier];
+
+		if (demand->mode != mode)
+			continue;
+		if (steps >= demand->steps)
+			suffices &= meets(coverage, demand);
+		else if (is_first)
+			printf("# coverage is required only of %" PRIu64 " steps or more\n", demand->steps);
+		is_first = false;
 	}
 	return suffices;
 }

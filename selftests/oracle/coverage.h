@@ -95,6 +95,37 @@ enum shape {
 	QUEUED_READER_PASSED,
 	PASSED_OWN_CYCLE,
 	PASSED_OTHERS_CYCLE,
+	/* These need anonymous holds. */
+	WRITER_LEFT_HOLD,
+	AWAITED_WRITER_LEFT_HOLD,
+	READER_LEFT_HOLD,
+	AWAITED_READER_LEFT_HOLD,
+	WAITED_FOR_ANONYMOUS,
+	ANONYMOUS_STATE_ASKED,
+	ANONYMOUS_WRITE_ENDED,
+	ANONYMOUS_READ_ENDED,
+	ANONYMOUS_HANDED_OVER,
+	ANONYMOUS_ENDED_FIRST,
+	READS_MADE_ANONYMOUS,
+	WRITER_KEPT,
+	ANONYMOUS_WRITER_NOT_KEPT,
+	OVERFLOW_COUNTED,
+	SEMAPHORE_MADE,
+	SEMAPHORE_NOT_BOOSTED,
+	SEMAPHORE_UNLOCKED,
+	SEMAPHORE_RELOCKED,
+	SEMAPHORE_WAITED_WITH,
+	SEMAPHORE_TAKER_DIED,
+	TRY_PAST_WAITERS_REFUSED,
+	/* These too, and are rarer. */
+	ANONYMOUS_LIMIT,
+	BOOSTED_BESIDE_ANONYMOUS,
+	SEARCH_ENDED,
+	ANONYMOUS_OVERFLOW,
+	READERS_DEBOOSTED,
+	PASSED_BESIDE_ANONYMOUS,
+	STAYED_BESIDE_ANONYMOUS,
+	TRIED_PAST_WAITERS,
 	/* These need futexes among our locks. */
 	MIXED_CHAIN,
 	MEMORY_AND_FUTEX_CHAIN,
@@ -122,6 +153,9 @@ void coverage_note(struct coverage *coverage, const struct model *before, const 
 /* The part of that for conditions, unlocks for another thread, and readers that pass. */
 void coverage_note_conditions(unsigned long *count, const struct model *before, const struct step *step,
 			      const struct outcome *seen, const struct model *after);
+/* The part for anonymous holds. */
+void coverage_note_anonymous(unsigned long *count, const struct model *before, const struct step *step,
+			     const struct outcome *seen, const struct model *after);
 void coverage_print(const struct coverage *coverage, enum lock_mode mode);
 /* Prints what a run of this length should have reached on locks in memory, if it has not. */
 bool coverage_suffices(const struct coverage *coverage, enum lock_mode mode, uint64_t steps);

@@ -168,6 +168,9 @@ static void print_step(const struct cast *cast, const struct step *step)
 	if (names_lock(step))
 		printf("%s %sL%d%s%s", is_wait(step) ? " with" : "", kind_name(cast, step->lock), step->lock,
 		       step->read ? " to read" : "", step->bare ? ", past the library" : "");
+	printf("%s%s%s", step->passes_waiters ? ", past any waiter" : "",
+	       step->sets_semaphore ? ", as a semaphore" : "",
+	       step->keeps_writer ? ", but for a writer that is known" : "");
 	if (step->action == SET_POLICY)
 		printf(" %s %d", step->policy == SCHED_OTHER ? "nice" :
 				 step->policy == SCHED_RR ? "RR" : "FIFO", step->value);
@@ -220,18 +223,22 @@ static void print_graph(const struct model *model)
 	for (int index = 0; index < model->cast->locks; index++) {
 		const struct model_lock *lock = &model->lock[index];
 
-		if (!model_holders(model, index))
+		if (!model_is_held(model, index))
 			continue;
 		if (is_futex(model->cast, index))
 			printf("#   L%d (futex)", index);
 		else
-			printf("#   L%d (%smax_readers %d%s)", index, kind_name(model->cast, index),
+			printf("#   L%d (%smax_readers %d%s%s%s)", index, kind_name(model->cast, index),
 			       (int)model->cast->max_readers[index],
-			       model->cast->passable & ONLY(index) ? ", readers pass" : "");
-		printf(" is %s by", lock->readers ? "read" : "held");
-		for_each_in(holder, model_holders(model, index))
+			       model->cast->passable & ONLY(index) ? ", readers pass" : "",
+			       model->cast->stalled & ONLY(index) ? ", stalled" : "",
+			       lock->is_semaphore ? ", semaphore" : "");
+		printf(" is %s by", model_is_read(model, index) ? "read" : "held");
+		for_each_in(holder, model_takers(model, index))
 			printf(" T%d(%d/%d)", holder, model->thread[holder].base,
 			       model->thread[holder].priority);
+		if (model_anonymous_holds(model, index))
+			printf(" [%d anonymous]", model_anonymous_holds(model, index));
 		for_each_in(waiter, lock->queue)
 			print_waiter(model, waiter);
 		printf("\n");
@@ -267,7 +274,10 @@ static void print_words(const char *side, int index, const struct words_outcome 
 		printf(", writer T%d", writer);
 	for_each_in(reader, words->readers)
 		printf(", reader T%d", reader);
-	printf(", %d read holds\n", words->read_holds);
+	printf("%s, %d read holds", words->names_dead_writer ? ", a dead writer" : "", words->read_holds);
+	if (words->counted_reads)
+		printf(" named and %d counted", words->counted_reads);
+	printf("\n");
 }
 
 void episode_print_mismatch(const struct episode *episode)
@@ -305,4 +315,7 @@ void episode_print_mismatch(const struct episode *episode)
 	for_each_in(thread, seen->queued ^ due->queued)
 		printf("#   T%d should %sbe queued on a lock\n", thread,
 		       due->queued & ONLY(thread) ? "" : "not ");
+	for_each_in(thread, seen->behind_anonymous ^ due->behind_anonymous)
+		printf("#   T%d should %sbe behind rtm-anonymous in the graph\n", thread,
+		       due->behind_anonymous & ONLY(thread) ? "" : "not ");
 }

@@ -28,6 +28,9 @@ static const uint8_t memory_weights[ACTIONS] = {
 	[PAUSE] = 3, [RESUME] = 5,
 };
 
+/* Yet more, for a cast that has anonymous holds. */
+static const uint8_t anonymous_weights[ACTIONS] = { [TRYLOCK] = 10, [UNLOCK_OTHER] = 22 };
+
 static int between(struct generator *generator, int low, int high)
 {
 	return low + random_below(&generator->random, high - low + 1);
@@ -61,7 +64,7 @@ static void place_in_memory(struct generator *generator)
 	static const int ask_percents[] = { 0, 0, 10, 100 };
 	struct cast *cast = &generator->cast;
 	lock_set ours = ((1U << cast->locks) - 1) & ~cast->futexes;
-	int percent = chance(generator, generator->mode == MEMORY ? 40 : 20) ? 100 : 50;
+	int percent = chance(generator, generator->mode == ALL_KINDS ? 20 : 40) ? 100 : 50;
 
 	for_each_in(lock, ours) {
 		if (!chance(generator, percent))
@@ -118,22 +121,35 @@ static void add_conditions_and_passing(struct generator *generator)
 	generator->own_mutex_percent = chance(generator, 50) ? 0 : 50;
 }
 
+static void allow_anonymous_holds(struct generator *generator)
+{
+	struct cast *cast = &generator->cast;
+
+	cast->has_anonymous_holds = cast->in_memory;
+	for_each_in(lock, cast->in_memory)
+		if (chance(generator, 75))
+			cast->stalled |= ONLY(lock);
+}
+
 void generator_init(struct generator *generator, enum lock_mode mode, uint64_t seed)
 {
 	static const uint32_t limits[] = { 1, 2, 2, 3, 5, RTM_READERS_UNLIMITED,
 					   RTM_READERS_UNLIMITED, RTM_READERS_UNLIMITED };
 	static const int levels[] = { 1, 3, 6, 99 };
 	struct cast *cast = &generator->cast;
-	bool wants_many_levels;
+	bool uses_memory = mode == MEMORY || mode == ANONYMOUS || mode == ALL_KINDS, wants_many_levels;
 
 	*generator = (struct generator){ .random = seed, .mode = mode };
 	generator->style = between(generator, 0, HUB - 1);
 	if (mode == ALL_KINDS && chance(generator, 30))
 		generator->style = HUB;
-	if ((mode == MEMORY || mode == ALL_KINDS) && chance(generator, 30))
+	if (uses_memory && chance(generator, mode == ANONYMOUS ? 55 : 30))
 		generator->style = chance(generator, 55) ? MONITOR : BYPASS;
 	wants_many_levels = generator->style == TREE || generator->style == HUB;
 	generator->steps_left = between(generator, 100, 400);
+	/* That run is shorter, and needs as many different casts. */
+	if (mode == ANONYMOUS)
+		generator->steps_left /= 2;
 	generator->levels = levels[between(generator, wants_many_levels ? 2 : 0, 3)];
 	generator->normal_percent = generator->style == BYPASS && chance(generator, 50) ? 80 : 20;
 	generator->read_percent = generator->style == CROWD ? between(generator, 60, 95) : 50;
@@ -163,10 +179,12 @@ void generator_init(struct generator *generator, enum lock_mode mode, uint64_t s
 	for (int lock = 0; mode != MUTEX_ONLY && lock < cast->locks; lock++)
 		if (!is_futex(cast, lock) && chance(generator, generator->style == CROWD ? 85 : 60))
 			cast->max_readers[lock] = limits[between(generator, 0, 7)];
-	if (mode == MEMORY || mode == ALL_KINDS) {
+	if (uses_memory) {
 		place_in_memory(generator);
 		add_conditions_and_passing(generator);
 	}
+	if (mode == ANONYMOUS || (mode == ALL_KINDS && chance(generator, 25)))
+		allow_anonymous_holds(generator);
 }
 
 static thread_set locks_held(const struct model *model, int thread)
@@ -174,7 +192,7 @@ static thread_set locks_held(const struct model *model, int thread)
 	thread_set held = 0;
 
 	for (int lock = 0; lock < model->cast->locks; lock++)
-		if (model_holders(model, lock) & ONLY(thread))
+		if (model_takers(model, lock) & ONLY(thread))
 			held |= ONLY(lock);
 	return held;
 }
@@ -188,7 +206,7 @@ static bool leads_always_to(const struct model *model, int lock, int thread)
 		if (holder != thread && (next == NONE || !leads_always_to(model, next, thread)))
 			return false;
 	}
-	return model_holders(model, lock);
+	return model_holders(model, lock) && !model_anonymous_holds(model, lock);
 }
 
 /*
@@ -203,14 +221,14 @@ static bool may_hide_a_cycle(const struct model *model, const struct step *step)
 		model_passers_between(model, step->lock, step->thread));
 }
 
-/* A chain may end at a waiter on a condition, and then some thread has to be left to signal it. */
+/* A chain may end at a waiter on a condition or an anonymous hold, which another thread has to end. */
 static bool may_leave_nobody(const struct model *model, const struct step *step)
 {
 	bool may_stay = step->action == LOCK || has_far_deadline(step) || step->action == WAIT;
+	bool needs_help = model_on_conds(model) || model->paused || model_held_anonymously(model);
 
 	return may_stay && count_of(model_idle(model)) == 1 &&
-	       (is_wait(step) || ((model_on_conds(model) || model->paused) &&
-				  model_holders(model, step->lock)));
+	       (is_wait(step) || (needs_help && model_is_held(model, step->lock)));
 }
 
 /* The locks that would put the thread in a cycle with a reader that can pass, or a waiter's return. */
@@ -258,7 +276,8 @@ static void vary_release(struct generator *generator, const struct model *model,
 {
 	if (!is_in_memory(model->cast, step->lock))
 		return;
-	if (!model_is_claimed(model, step->lock) && chance(generator, 20))
+	if ((!model_is_claimed(model, step->lock) || model->cast->has_anonymous_holds) &&
+	    chance(generator, 20))
 		step->action = EXIT;
 	else if (model->cast->max_readers[step->lock] &&
 		 model->lock[step->lock].writer == step->thread && chance(generator, 30))
@@ -279,7 +298,7 @@ static int lock_to_take(struct generator *generator, const struct model *model, 
 	thread_set unheld = 0, safe = 0;
 
 	for (int lock = 0; lock < model->cast->locks; lock++) {
-		if (!model_holders(model, lock)) {
+		if (!model_is_held(model, lock)) {
 			unheld |= ONLY(lock);
 		} else if (!model_leads_to(model, lock, thread)) {
 			safe |= ONLY(lock);
@@ -408,7 +427,7 @@ static bool complete_wait(struct generator *generator, const struct model *model
 	if (other != NONE && !chance(generator, generator->own_mutex_percent))
 		mutexes = ONLY(model->thread[other].mutex);
 	for_each_in(mutex, mutexes)
-		holders |= model_holders(model, mutex);
+		holders |= model_takers(model, mutex);
 
 	if (chance(generator, 2)) {
 		step->lock = one_of(generator, mutexes);
@@ -432,7 +451,7 @@ static bool complete_notice(struct generator *generator, const struct model *mod
 	waiter = one_of(generator, awaiting);
 	if (waiter == NONE)
 		return chance(generator, 10);
-	holder = model_holders(model, model->thread[waiter].mutex) & model_idle(model);
+	holder = model_takers(model, model->thread[waiter].mutex) & model_idle(model);
 	if (holder && chance(generator, 60))
 		step->thread = one_of(generator, holder);
 	/* A choice takes several waiters, so let them gather. */
@@ -442,10 +461,34 @@ static bool complete_notice(struct generator *generator, const struct model *mod
 static bool complete_unlock_other(struct generator *generator, const struct model *model,
 				  struct step *step)
 {
-	step->lock = one_of(generator, model->cast->in_memory);
-	if (!model_holders(model, step->lock))
+	const struct cast *cast = model->cast;
+
+	step->lock = one_of(generator, cast->in_memory);
+	if (cast->has_anonymous_holds) {
+		step->keeps_writer = chance(generator, 30);
+		step->sets_semaphore = !cast->max_readers[step->lock] && chance(generator, 25);
+	}
+	if (!model_is_held(model, step->lock))
 		return chance(generator, 20);
-	return count_of(model_holders(model, step->lock)) == 1;
+	return cast->stalled & ONLY(step->lock) || count_of(model_takers(model, step->lock)) == 1;
+}
+
+/* Sends half of the tries to read where a waiter may keep them out. */
+static bool try_past_waiters(struct generator *generator, const struct model *model, struct step *step)
+{
+	lock_set contended = 0;
+
+	if (!model->cast->has_anonymous_holds)
+		return false;
+	for_each_in(lock, model->cast->in_memory & ~mutexes_in_memory(model->cast))
+		if (model->lock[lock].queue && !model->lock[lock].reads[step->thread])
+			contended |= ONLY(lock);
+	if (!contended || !chance(generator, 50))
+		return false;
+	step->lock = one_of(generator, contended);
+	step->read = true;
+	step->passes_waiters = chance(generator, 75);
+	return true;
 }
 
 /* Fills in the rest of the step; returns false if its action makes no sense now. */
@@ -465,6 +508,8 @@ static bool complete(struct generator *generator, const struct model *model, str
 	case BRIEFLOCK:
 		if (step->action == LOCK && read_again(generator, model, step))
 			return true;
+		if (step->action == TRYLOCK && try_past_waiters(generator, model, step))
+			return true;
 		step->lock = lock_to_take(generator, model, thread);
 		if (step->lock == NONE || may_hide_a_cycle(model, step))
 			return false;
@@ -478,7 +523,10 @@ static bool complete(struct generator *generator, const struct model *model, str
 		choose_deadline(generator, step);
 		step->bare = is_in_memory(model->cast, step->lock) &&
 			     (step->action == LOCK || step->action == TIMEDLOCK) &&
-			     model_holders(model, step->lock) && chance(generator, 25);
+			     model_is_held(model, step->lock) && chance(generator, 25);
+		step->passes_waiters = model->cast->has_anonymous_holds && step->action == TRYLOCK &&
+				       step->read && is_in_memory(model->cast, step->lock) &&
+				       chance(generator, 30);
 		return can_be_called(model->cast, step) && !may_leave_nobody(model, step);
 	case DOWNGRADE:
 	case CONSISTENT:
@@ -554,11 +602,13 @@ static bool complete(struct generator *generator, const struct model *model, str
 
 static int weight_of(const struct generator *generator, enum action action)
 {
+	int more = generator->cast.has_anonymous_holds ? anonymous_weights[action] : 0;
+
 	if (action < UNLOCK_OTHER)
-		return weights[generator->style][action];
+		return weights[generator->style][action] + more;
 	if (action == UNLOCK_OTHER ? !generator->cast.in_memory : !generator->cast.conds)
 		return 0;
-	return memory_weights[action] * (generator->style == MONITOR ? 3 : 1);
+	return memory_weights[action] * (generator->style == MONITOR ? 3 : 1) + more;
 }
 
 static enum action choose_action(struct generator *generator)
@@ -572,7 +622,7 @@ static enum action choose_action(struct generator *generator)
 	return action;
 }
 
-/* The graph has no cycle, so once the conditions are empty, some holder is free to unlock. */
+/* The graph has no cycle, so with no waiter on a condition and no anonymous hold, some holder can unlock. */
 static bool drain(struct generator *generator, const struct model *model, struct step *step)
 {
 	thread_set holders = 0;
@@ -584,6 +634,11 @@ static bool drain(struct generator *generator, const struct model *model, struct
 	if (model_on_conds(model)) {
 		*step = (struct step){ BROADCAST, one_of(generator, model_idle(model)) };
 		step->cond = model->thread[one_of(generator, model_on_conds(model))].cond;
+		return true;
+	}
+	if (model_held_anonymously(model)) {
+		*step = (struct step){ UNLOCK_OTHER, one_of(generator, model_idle(model)) };
+		step->lock = one_of(generator, model_held_anonymously(model));
 		return true;
 	}
 	for (int lock = 0; lock < model->cast->locks; lock++)

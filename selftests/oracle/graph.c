@@ -2,11 +2,45 @@
 /* Questions about the model's wait-for graph. */
 #include "model.h"
 
-thread_set model_holders(const struct model *model, int lock)
+thread_set model_takers(const struct model *model, int lock)
 {
 	int writer = model->lock[lock].writer;
 
 	return writer == NONE ? model->lock[lock].readers : ONLY(writer);
+}
+
+thread_set model_holders(const struct model *model, int lock)
+{
+	return model->lock[lock].is_semaphore ? 0 : model_takers(model, lock);
+}
+
+int model_anonymous_holds(const struct model *model, int index)
+{
+	const struct model_lock *lock = &model->lock[index];
+
+	if (lock->is_abandoned || (lock->is_semaphore && lock->writer != NONE))
+		return 1;
+	return lock->anonymous_reads;
+}
+
+lock_set model_held_anonymously(const struct model *model)
+{
+	lock_set found = 0;
+
+	for_each_in(lock, model->cast->in_memory)
+		if (model_anonymous_holds(model, lock))
+			found |= ONLY(lock);
+	return found;
+}
+
+bool model_is_held(const struct model *model, int lock)
+{
+	return model_holders(model, lock) || model_anonymous_holds(model, lock);
+}
+
+bool model_is_read(const struct model *model, int lock)
+{
+	return model->lock[lock].readers || model->lock[lock].anonymous_reads;
 }
 
 thread_set model_waiting(const struct model *model)
@@ -65,7 +99,7 @@ int model_lock_of(const struct model *before, const struct step *step)
 
 int model_read_holds(const struct model *model, int lock)
 {
-	int holds = 0;
+	int holds = model->lock[lock].anonymous_reads;
 
 	for_each_in(reader, model->lock[lock].readers)
 		holds += model->lock[lock].reads[reader];
@@ -103,7 +137,7 @@ bool model_leads_to(const struct model *model, int lock, int thread)
 
 bool model_may_be_passed(const struct model *model, int lock)
 {
-	return model->cast->passable & ONLY(lock) && model->lock[lock].readers;
+	return model->cast->passable & ONLY(lock) && model_is_read(model, lock);
 }
 
 static thread_set passers(const struct model *model)

@@ -12,6 +12,7 @@
 #define ARRAY_SIZE(array)	(sizeof(array) / sizeof((array)[0]))
 #define PROGRESS_NS		(15 * NS_PER_S)
 #define STEPS			10000
+#define ANONYMOUS_STEPS		5000
 #define STEPS_TO_FIND_A_FAULT	100000
 /* An ordering is played again if a contended kernel lock may have changed its outcome. */
 #define ATTEMPTS		100
@@ -29,8 +30,8 @@ struct test {
 };
 
 static const char *const mode_names[] = {
-	[MUTEX_ONLY] = "mutex", [MIXED] = "mixed", [MEMORY] = "memory", [FUTEX] = "futex",
-	[ALL_KINDS] = "all",
+	[MUTEX_ONLY] = "mutex", [MIXED] = "mixed", [MEMORY] = "memory", [ANONYMOUS] = "anonymous",
+	[FUTEX] = "futex", [ALL_KINDS] = "all",
 };
 
 static struct test tests[64];
@@ -169,6 +170,7 @@ static void plan_random_run(enum lock_mode mode, uint64_t steps)
 		[MUTEX_ONLY] = "random steps on mutexes",
 		[MIXED] = "random steps on mutexes and read/write locks",
 		[MEMORY] = "random steps on locks in memory, alone and with the device's,",
+		[ANONYMOUS] = "random steps on locks in memory with anonymous holds",
 		[FUTEX] = "random steps on PI futexes",
 		[ALL_KINDS] = "random steps on our locks and PI futexes",
 	};
@@ -187,7 +189,8 @@ static void plan_random_run(enum lock_mode mode, uint64_t steps)
 		.passes = random_run,
 		.standard = standard,
 		.mode = mode,
-		.steps = steps ?: standard == EXPECT_FAULTS ? STEPS_TO_FIND_A_FAULT : STEPS,
+		.steps = steps ?: standard == EXPECT_FAULTS ? STEPS_TO_FIND_A_FAULT :
+				  mode == ANONYMOUS ? ANONYMOUS_STEPS : STEPS,
 	});
 }
 
@@ -237,9 +240,12 @@ static void plan_everything(uint64_t steps)
 	});
 	for (ordering = condition_orderings; ordering->name; ordering++)
 		plan_ordering("locks in memory match the model when", ordering, condition_cast, EXACT);
+	for (ordering = anonymous_orderings; ordering->name; ordering++)
+		plan_ordering("stalled locks match the model when", ordering, anonymous_cast, EXACT);
 	plan_random_run(MUTEX_ONLY, steps);
 	plan_random_run(MIXED, steps);
 	plan_random_run(MEMORY, steps);
+	plan_random_run(ANONYMOUS, steps);
 	plan_random_run(ALL_KINDS, steps);
 	plan_random_run(FUTEX, exact ? steps : 0);
 }
@@ -249,7 +255,7 @@ static int parse_mode(const char *name)
 	for (size_t mode = 0; mode < ARRAY_SIZE(mode_names); mode++)
 		if (!strcmp(name, mode_names[mode]))
 			return mode;
-	error(2, 0, "--locks is mutex, mixed, memory, futex or all, not '%s'", name);
+	error(2, 0, "--locks is mutex, mixed, memory, anonymous, futex or all, not '%s'", name);
 	return NONE;
 }
 

@@ -16,10 +16,14 @@ static struct area {
 } private_area;
 /* One file mapped twice, so that the workers know a shared lock by different addresses. */
 static struct area *shared_area[VIEWS];
-static lock_set shared;
+static lock_set in_memory, shared;
 static cond_set shared_conds;
 static struct rtm_attach attach;
 static atomic_uint handles[MAX_THREADS];
+/* The flags that each lock has been given. The module may change only the overflow beside them. */
+static atomic_uint given_flags[MAX_LOCKS];
+/* The handle of the last thread that each lock's word named after its death. */
+static uint32_t dead_writers[MAX_LOCKS];
 
 static struct area *area_of(int thread, bool is_shared)
 {
@@ -52,35 +56,53 @@ static void set_up(void)
 	close(file);
 }
 
+static void give_flag(int lock, uint32_t flag)
+{
+	given_flags[lock] |= flag;
+	__atomic_fetch_or(&as_seen_by(0, lock)->words.flags, flag, __ATOMIC_SEQ_CST);
+}
+
 void memory_open(const struct cast *cast)
 {
 	if (cast->in_memory && !shared_area[0])
 		set_up();
+	in_memory = cast->in_memory;
 	shared = cast->shared;
 	shared_conds = cast->shared_conds;
-	for_each_in(lock, cast->in_memory)
+	for_each_in(lock, cast->in_memory) {
 		must(memory_lock_init(as_seen_by(0, lock), cast->max_readers[lock]), "a new lock");
+		given_flags[lock] = dead_writers[lock] = 0;
+	}
 	for_each_in(lock, cast->passable)
-		as_seen_by(0, lock)->words.flags = RTM_RWLOCK_READERS_PASS;
+		give_flag(lock, RTM_RWLOCK_READERS_PASS);
+	for_each_in(lock, cast->stalled)
+		give_flag(lock, RTM_LOCK_STALLED);
 	for (int cond = 0; cond < cast->conds; cond++)
 		must(-rtm_cond_init(cond_as_seen_by(0, cond)), "a new condition");
 }
 
-static int wait_bare(struct memory_lock *lock, const struct step *call, const void *timeout)
+static int take_past_library(struct memory_lock *lock, const struct step *call, const void *timeout)
 {
+	if (call->passes_waiters)
+		return memory_lock_prctl(lock, RTM_CALL_TRYRDLOCK | RTM_CALL_PASS_WAITERS, NULL);
 	return memory_lock_prctl(lock, call->read ? RTM_CALL_RDLOCK : RTM_CALL_LOCK, timeout);
 }
 
 int memory_call(const struct step *call, unsigned int command, const void *argument)
 {
 	struct memory_lock *lock = as_seen_by(call->thread, call->lock);
-	int result = call->bare ? wait_bare(lock, call, argument) :
-				  memory_lock_call(lock, command, argument);
+	int result = call->bare || call->passes_waiters ? take_past_library(lock, call, argument) :
+							  memory_lock_call(lock, command, argument);
 
 	/* Only now, to leave it to the library to attach a thread at its first lock. */
 	if (!handles[call->thread] && (!result || result == -EOWNERDEAD))
 		handles[call->thread] = must(rtm_prctl(RTM_CALL_ATTACH, &attach, NULL), "RTM_CALL_ATTACH");
 	return result;
+}
+
+static int unlock_other(struct memory_lock *lock, bool keeps_writer)
+{
+	return memory_lock_prctl(lock, RTM_CALL_UNLOCK_OTHER | (keeps_writer ? RTM_CALL_KEEP_WRITER : 0), NULL);
 }
 
 int memory_own_call(const struct step *call, const struct rtm_timeout *timeout)
@@ -90,7 +112,9 @@ int memory_own_call(const struct step *call, const struct rtm_timeout *timeout)
 
 	switch (call->action) {
 	case UNLOCK_OTHER:
-		return memory_lock_prctl(lock, RTM_CALL_UNLOCK_OTHER, NULL);
+		if (call->sets_semaphore)
+			give_flag(call->lock, RTM_MUTEX_SEMAPHORE);
+		return unlock_other(lock, call->keeps_writer);
 	case SIGNAL:
 		return -rtm_cond_signal(cond);
 	case BROADCAST:
@@ -103,8 +127,18 @@ int memory_own_call(const struct step *call, const struct rtm_timeout *timeout)
 	}
 }
 
+void memory_end_anonymous_holds(void)
+{
+	for_each_in(lock, in_memory)
+		while (given_flags[lock] & RTM_LOCK_STALLED && !unlock_other(as_seen_by(0, lock), true))
+			;
+}
+
 void memory_forget(int thread)
 {
+	for_each_in(lock, handles[thread] ? in_memory : 0)
+		if ((as_seen_by(0, lock)->words.word & RTM_WORD_HANDLE) == handles[thread])
+			dead_writers[lock] = handles[thread];
 	handles[thread] = 0;
 }
 
@@ -117,13 +151,31 @@ static thread_set named_by(uint32_t word)
 	return 0;
 }
 
+/* A stalled lock's words account for every hold. Returns false if they do so in a way that they may not. */
+static bool observe_stalled(int index, struct words_outcome *seen)
+{
+	const struct memory_lock *lock = as_seen_by(0, index);
+	uint32_t word = lock->words.word, writer = word & RTM_WORD_HANDLE;
+	uint32_t overflow = (lock->words.flags & RTM_RWLOCK_OVERFLOW) >> __builtin_ctz(RTM_RWLOCK_OVERFLOW);
+
+	seen->counted_reads = overflow;
+	for (int slot = 0; slot < memory_lock_slots(lock); slot++)
+		seen->counted_reads += !!lock->words.slots[slot];
+	seen->names_dead_writer = writer == RTM_HANDLE_ANONYMOUS || (writer && writer == dead_writers[index]);
+	return (!overflow || word & RTM_WORD_KERNEL) && (!writer || seen->writer || seen->names_dead_writer);
+}
+
 struct words_outcome memory_observe_words(int index)
 {
 	const struct memory_lock *lock = as_seen_by(0, index);
 	uint32_t word = lock->words.word, mark = word & RTM_WORD_KERNEL;
 	bool is_sound = !(word & (RTM_WORD_PENDING | RTM_WORD_RESERVED));
+	bool is_stalled = given_flags[index] & RTM_LOCK_STALLED;
+	uint32_t modules_flags = is_stalled && lock->is_rwlock ? RTM_RWLOCK_OVERFLOW : 0;
 	struct words_outcome seen = { .writer = named_by(word) };
 
+	is_sound &= (lock->words.flags & ~modules_flags) == given_flags[index];
+	is_sound &= !is_stalled || observe_stalled(index, &seen);
 	for (int slot = 0; slot < memory_lock_slots(lock); slot++) {
 		uint32_t reader = lock->words.slots[slot];
 

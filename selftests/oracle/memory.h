@@ -10,6 +10,8 @@ void memory_open(const struct cast *cast);
 int memory_call(const struct step *call, unsigned int command, const void *argument);
 /* Makes a call that only memory has: one from UNLOCK_OTHER on. Only timed waits read the timeout. */
 int memory_own_call(const struct step *call, const struct rtm_timeout *timeout);
+/* Ends the anonymous holds, and perhaps some reads that are not. */
+void memory_end_anonymous_holds(void);
 /* The worker's thread has exited, so its handle is that of a dead holder. */
 void memory_forget(int thread);
 

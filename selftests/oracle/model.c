@@ -21,6 +21,8 @@
 /* The second half of a step that has two. */
 enum sequel { NO_SEQUEL, TIME_OUT, LOCK_AGAIN, REFUSE };
 
+enum manner { MAY_WAIT, TRY, TRY_PAST_WAITERS };
+
 /* A moment within a step. */
 struct world {
 	struct model model;
@@ -60,12 +62,19 @@ static int top_priority(const struct model *model, int lock)
 	return model_top_priority(model, model->lock[lock].queue);
 }
 
-static bool has_room(const struct model *model, int lock, bool read)
+static bool is_exclusive(const struct model_lock *lock)
 {
+	return lock->writer != NONE || lock->is_abandoned;
+}
+
+static bool has_room(const struct model *model, int index, bool read)
+{
+	const struct model_lock *lock = &model->lock[index];
+	uint32_t readers = count_of(lock->readers) + lock->anonymous_reads;
+
 	if (!read)
-		return !model_holders(model, lock);
-	return model->lock[lock].writer == NONE &&
-	       (uint32_t)count_of(model->lock[lock].readers) < model->cast->max_readers[lock];
+		return !model_is_held(model, index);
+	return !is_exclusive(lock) && readers < model->cast->max_readers[index];
 }
 
 /* The waiters that would enter if they were first. */
@@ -177,19 +186,29 @@ static bool admits_any_reader(const struct model *model, int lock)
 	return model_may_be_passed(model, lock) && top_priority(model, lock) <= 0;
 }
 
-static void acquire(struct world *world, int thread, int index, bool read, bool may_wait)
+/* Whether a reader that has just come enters past every waiter. */
+static bool admits_new_reader(const struct model *model, int lock, enum manner manner)
+{
+	return admits_any_reader(model, lock) ||
+	       (model_may_be_passed(model, lock) &&
+		(model->lock[lock].anonymous_reads || manner == TRY_PAST_WAITERS));
+}
+
+static void acquire(struct world *world, int thread, int index, bool read, enum manner manner)
 {
 	struct model *model = &world->model;
 	struct model_lock *lock = &model->lock[index];
 	bool outranks = model->thread[thread].priority > top_priority(model, index) ||
-			(read && admits_any_reader(model, index));
+			(read && admits_new_reader(model, index, manner));
 
 	if (read && !model->cast->max_readers[index]) {
 		finish_call(world, thread, EINVAL);
 	} else if ((read && lock->reads[thread]) || (has_room(model, index, read) && outranks)) {
 		enter(world, thread, index, read);
-	} else if (!may_wait) {
+	} else if (manner != MAY_WAIT) {
 		finish_call(world, thread, EBUSY);
+	} else if (lock->is_semaphore && lock->writer == thread) {
+		finish_call(world, thread, EDEADLK);
 	} else if (is_futex(model->cast, index)) {
 		/* Linux boosts as it searches, so a wait that it refuses can reorder queues. */
 		if (model_leads_to(model, index, thread))
@@ -215,12 +234,37 @@ static int unlock(struct model_lock *lock, int thread)
 	return 0;
 }
 
-/* Which of several readers loses a hold is not specified, so no step asks for that. */
-static int unlock_other(struct model *model, int lock)
+static void make_anonymous(struct model_lock *lock, int thread)
 {
-	thread_set holders = model_holders(model, lock);
+	lock->is_abandoned |= lock->writer == thread;
+	lock->anonymous_reads += lock->reads[thread];
+	while (!unlock(lock, thread))
+		;
+}
 
-	return holders ? unlock(&model->lock[lock], __builtin_ctz(holders)) : EPERM;
+/* Which of a robust lock's several readers loses a hold is not specified, so no step asks for that. */
+static int unlock_other(struct model *model, const struct step *step)
+{
+	struct model_lock *lock = &model->lock[step->lock];
+
+	lock->is_semaphore |= step->sets_semaphore;
+	if (model->cast->stalled & ONLY(step->lock) && !lock->anonymous_reads && count_of(lock->readers) > 1)
+		for_each_in(reader, lock->readers)
+			make_anonymous(lock, reader);
+
+	if (lock->anonymous_reads) {
+		lock->anonymous_reads--;
+	} else if (model_anonymous_holds(model, step->lock)) {
+		lock->is_abandoned = false;
+		lock->writer = NONE;
+	} else if (lock->readers) {
+		return unlock(lock, __builtin_ctz(lock->readers));
+	} else if (lock->writer != NONE && !step->keeps_writer) {
+		lock->writer = NONE;
+	} else {
+		return EPERM;
+	}
+	return 0;
 }
 
 static int downgrade(struct model *model, int index, int thread)
@@ -247,6 +291,10 @@ static void die(struct model *model, int thread)
 	for (int index = 0; index < model->cast->locks; index++) {
 		struct model_lock *lock = &model->lock[index];
 
+		if (model->cast->stalled & ONLY(index)) {
+			make_anonymous(lock, thread);
+			continue;
+		}
 		lock->owner_died |= lock->writer == thread && !is_futex(model->cast, index);
 		/* A waiter would write the words as it left. */
 		lock->is_stale |= is_in_memory(model->cast, index) && lock->reads[thread] &&
@@ -369,7 +417,8 @@ static void begin(struct world *world, const struct step *step, thread_set chose
 	case TIMEDLOCK:
 	case TRYLOCK:
 		model->thread[thread].waits_bare = step->bare;
-		acquire(world, thread, step->lock, step->read, step->action != TRYLOCK);
+		acquire(world, thread, step->lock, step->read,
+			step->action != TRYLOCK ? MAY_WAIT : step->passes_waiters ? TRY_PAST_WAITERS : TRY);
 		break;
 	case UNLOCK:
 		finish_call(world, thread, unlock(lock, thread));
@@ -392,7 +441,7 @@ static void begin(struct world *world, const struct step *step, thread_set chose
 		interrupt(world, step);
 		break;
 	case UNLOCK_OTHER:
-		finish_call(world, thread, unlock_other(model, step->lock));
+		finish_call(world, thread, unlock_other(model, step));
 		break;
 	case WAIT:
 	case TIMEDWAIT:
@@ -426,7 +475,7 @@ static void play_sequel(struct world *world, const struct search *search)
 	const struct model_thread *before = &search->before->thread[thread];
 
 	if (world->sequel == LOCK_AGAIN) {
-		acquire(world, thread, before->waits_for, before->wants_read, true);
+		acquire(world, thread, before->waits_for, before->wants_read, MAY_WAIT);
 	} else if (world->model.thread[thread].waits_for != NONE) {
 		leave_queue(&world->model, thread);
 		finish_call(world, thread, world->sequel == REFUSE ? EDEADLK : ETIMEDOUT);
@@ -477,11 +526,18 @@ static thread_set apply_rule_elsewhere(struct world *world)
 static struct words_outcome describe_words(const struct model *model, int index)
 {
 	const struct model_lock *lock = &model->lock[index];
-	thread_set writer = lock->writer == NONE ? 0 : ONLY(lock->writer);
+	struct words_outcome due = { lock->writer == NONE ? 0 : ONLY(lock->writer), .marking = MARKED };
 
-	if (model_is_claimed(model, index))
-		return (struct words_outcome){ writer, .marking = MARKED };
-	return (struct words_outcome){ writer, lock->readers, model_read_holds(model, index), UNMARKED };
+	if (!model_is_claimed(model, index)) {
+		due.readers = lock->readers;
+		due.read_holds = model_read_holds(model, index) - lock->anonymous_reads;
+		due.marking = UNMARKED;
+	}
+	if (model->cast->stalled & ONLY(index)) {
+		due.counted_reads = model_read_holds(model, index);
+		due.names_dead_writer = lock->is_abandoned;
+	}
+	return due;
 }
 
 static struct cond_outcome describe_cond(const struct model *model, int index, const struct step *step,
@@ -519,16 +575,18 @@ static void describe(const struct world *world, const struct step *step, struct 
 
 		if (is_in_memory(model->cast, index))
 			outcome->words[index] = describe_words(model, index);
-		if (shows_queued(model->cast, step) && !is_futex(model->cast, index))
+		if (shows_queued(model->cast, step) && !is_futex(model->cast, index)) {
 			outcome->queued |= lock->queue;
+			outcome->behind_anonymous |= model_anonymous_holds(model, index) ? lock->queue : 0;
+		}
 		if (!shows_state(model->cast, step, index))
 			continue;
-		state->owner = lock->writer;
+		state->owner = lock->is_semaphore ? NONE : lock->writer;
 		if (is_futex(model->cast, index))
 			continue;
-		state->flags = (lock->writer != NONE ? RTM_STATE_EXCLUSIVE : 0) |
+		state->flags = (is_exclusive(lock) ? RTM_STATE_EXCLUSIVE : 0) |
 			       (lock->owner_died ? RTM_STATE_OWNER_DIED : 0);
-		state->readers = count_of(lock->readers);
+		state->readers = count_of(lock->readers) + !!lock->anonymous_reads;
 		state->waiters = count_of(lock->queue);
 		state->top_priority = lock->queue ? top_priority(model, index) : 0;
 	}
@@ -563,6 +621,8 @@ static void compare(struct world *world, struct search *search)
 	for_each_in(thread, search->blind.threads)
 		verdict->example.thread[thread] = search->seen->thread[thread];
 	verdict->example.queued ^= (verdict->example.queued ^ search->seen->queued) & search->blind.threads;
+	verdict->example.behind_anonymous ^=
+		(verdict->example.behind_anonymous ^ search->seen->behind_anonymous) & search->blind.threads;
 	for_each_in(lock, search->blind.locks) {
 		verdict->example.lock[lock] = search->seen->lock[lock];
 		verdict->example.words[lock] = search->seen->words[lock];
@@ -639,7 +699,7 @@ static bool explore_passing(const struct world *world, struct search *search)
 	bool must = false;
 
 	for_each_in(lock, model->cast->passable) {
-		for_each_in(reader, model->lock[lock].readers ? fitting(model, lock) : 0) {
+		for_each_in(reader, model_is_read(model, lock) ? fitting(model, lock) : 0) {
 			bool is_due = admits_any_reader(model, lock) || model_leads_to(model, lock, reader);
 			struct world next;
 
@@ -687,7 +747,7 @@ static bool explore_returns(const struct world *world, struct search *search)
 
 		next = *world;
 		next.relocking &= ~ONLY(thread);
-		acquire(&next, thread, mutex, false, true);
+		acquire(&next, thread, mutex, false, MAY_WAIT);
 		explore(&next, search);
 
 		if (search->step->action == BRIEFWAIT && has_room(model, mutex, false) &&

@@ -22,11 +22,14 @@ struct model_thread {
 struct model_lock {
 	int8_t writer;		/* a thread, or NONE */
 	bool owner_died;
+	bool is_abandoned;	/* the writer of a stalled lock has died, and its hold remains */
+	bool is_semaphore;	/* so the writer's hold is anonymous */
 	/* In memory: a reader died that the module knew of, and no call has written the words since. */
 	bool is_stale;
 	thread_set readers;
 	thread_set queue;
 	uint16_t reads[MAX_THREADS];
+	uint16_t anonymous_reads;
 };
 
 struct model_cond {
@@ -68,7 +71,14 @@ void model_judge(const struct model *model, const struct step *step, const struc
 void model_forget_place(struct model *model, int waiter);
 
 /* graph.c */
+/* The threads whose own unlock would end a hold. */
+thread_set model_takers(const struct model *model, int lock);
+/* Those of them that a waiter boosts, and a search for a deadlock goes on from. */
 thread_set model_holders(const struct model *model, int lock);
+int model_anonymous_holds(const struct model *model, int lock);
+lock_set model_held_anonymously(const struct model *model);
+bool model_is_held(const struct model *model, int lock);
+bool model_is_read(const struct model *model, int lock);
 /* The threads in the queues of locks. */
 thread_set model_waiting(const struct model *model);
 /* The threads in the queues of conditions. */
@@ -86,6 +96,7 @@ thread_set model_heads(const struct model *model, int lock);
 int model_depth(const struct model *model, int lock);
 /* The lock that the step calls on, or that its thread waits for, or NONE. */
 int model_lock_of(const struct model *before, const struct step *step);
+/* Anonymous ones too. */
 int model_read_holds(const struct model *model, int lock);
 /* Whether the module has a lock in memory, because its words do not tell its state. */
 bool model_is_claimed(const struct model *model, int lock);

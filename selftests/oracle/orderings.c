@@ -230,3 +230,56 @@ const struct ordering condition_orderings[] = {
 	ORDERING("a cycle is closed on a reader that may pass", holder_closes_cycle),
 	{}
 };
+
+/* The first three locks are as above, but stalled. */
+enum { FOR_TWO = PASSABLE + 1 };
+
+const struct cast anonymous_cast = {
+	.threads = BYSTANDER + 1,
+	.locks = FOR_TWO + 1,
+	.max_readers = { [PASSABLE] = RTM_READERS_UNLIMITED, [FOR_TWO] = 2 },
+	.in_memory = ONLY(MONITOR) | ONLY(OUTER) | ONLY(PASSABLE) | ONLY(FOR_TWO),
+	.shared = ONLY(OUTER) | ONLY(FOR_TWO),
+	.passable = ONLY(PASSABLE),
+	.stalled = ONLY(MONITOR) | ONLY(OUTER) | ONLY(PASSABLE) | ONLY(FOR_TWO),
+	.has_anonymous_holds = true,
+};
+
+#define READS(thread, lock)	{ LOCK, thread, lock, true }
+#define ENDS_ONE(lock)		{ UNLOCK_OTHER, BYSTANDER, lock }
+
+static const struct step reads_outlast_slots[] = {
+	THREE_LEVELS, READS(HOLDER, FOR_TWO), READS(HOLDER, FOR_TWO), READS(HOLDER, FOR_TWO),
+	READS(HOLDER, FOR_TWO), { EXIT, HOLDER }, { TRYLOCK, LOW, FOR_TWO, true, .asks_state = true },
+	ENDS_ONE(FOR_TWO), READS(LOW, FOR_TWO), ENDS_ONE(FOR_TWO), ENDS_ONE(FOR_TWO),
+	{ LOCK, HIGH, FOR_TWO }, { UNLOCK, LOW, FOR_TWO }, ENDS_ONE(FOR_TWO),
+};
+
+static const struct step readers_made_anonymous[] = {
+	THREE_LEVELS, { LOCK, HOLDER, OUTER }, READS(LOW, PASSABLE), READS(MIDDLE, PASSABLE),
+	{ LOCK, LOW, OUTER }, { LOCK, HIGH, PASSABLE }, ENDS_ONE(PASSABLE),
+	{ UNLOCK, MIDDLE, PASSABLE }, { UNLOCK, HOLDER, OUTER }, { UNLOCK, LOW, PASSABLE },
+	ENDS_ONE(PASSABLE),
+};
+
+static const struct step only_newcomers_pass[] = {
+	WRITER_KEEPS_OUT_LOW, READS(LOW, PASSABLE), { TRYLOCK, MIDDLE, PASSABLE, true },
+	{ TRYLOCK, MIDDLE, PASSABLE, true, .passes_waiters = true }, { UNLOCK, MIDDLE, PASSABLE },
+	{ EXIT, HOLDER }, READS(MIDDLE, PASSABLE), { INTERRUPT, LOW },
+	ENDS_ONE(PASSABLE), READS(HOLDER, PASSABLE),
+};
+
+static const struct step semaphore_ends_search[] = {
+	THREE_LEVELS, { LOCK, HOLDER, MONITOR }, { LOCK, LOW, MONITOR },
+	{ UNLOCK_OTHER, BYSTANDER, MONITOR, .sets_semaphore = true },
+	{ LOCK, HIGH, OUTER }, { LOCK, HIGH, MONITOR }, { LOCK, LOW, MONITOR }, { LOCK, LOW, OUTER },
+	ENDS_ONE(MONITOR), { UNLOCK, HIGH, OUTER },
+};
+
+const struct ordering anonymous_orderings[] = {
+	ORDERING("a dead reader leaves more holds than the limit", reads_outlast_slots),
+	ORDERING("an unlock could be for either of two boosted readers", readers_made_anonymous),
+	ORDERING("new readers pass a real-time writer, and a queued one does not", only_newcomers_pass),
+	ORDERING("a cycle goes through a semaphore", semaphore_ends_search),
+	{}
+};

@@ -26,4 +26,8 @@ extern const struct cast refused_cycle_cast;
 extern const struct ordering condition_orderings[];
 extern const struct cast condition_cast;
 
+/* Likewise with anonymous holds. */
+extern const struct ordering anonymous_orderings[];
+extern const struct cast anonymous_cast;
+
 #endif /* ORACLE_ORDERINGS_H */

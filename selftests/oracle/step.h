@@ -65,9 +65,12 @@ struct step {
 	bool bare;
 	/* The state of the locks in memory is asked for afterwards, which can change their words. */
 	bool asks_state;
+	bool passes_waiters;	/* a TRYLOCK to read, with RTM_CALL_PASS_WAITERS */
+	bool keeps_writer;	/* an UNLOCK_OTHER with RTM_CALL_KEEP_WRITER */
+	bool sets_semaphore;	/* an UNLOCK_OTHER that first sets RTM_MUTEX_SEMAPHORE */
 };
 
-enum lock_mode { MUTEX_ONLY, MIXED, MEMORY, FUTEX, ALL_KINDS };
+enum lock_mode { MUTEX_ONLY, MIXED, MEMORY, ANONYMOUS, FUTEX, ALL_KINDS };
 
 /* The threads and locks of one episode. */
 struct cast {
@@ -78,8 +81,11 @@ struct cast {
 	lock_set in_memory;
 	lock_set shared;			/* those of them in a shared mapping */
 	lock_set passable;			/* those with RTM_RWLOCK_READERS_PASS */
+	lock_set stalled;			/* those with RTM_LOCK_STALLED */
 	int conds;
 	cond_set shared_conds;
+	/* Without this, no lock is stalled and no step has one of the last three options. */
+	bool has_anonymous_holds;
 };
 
 static inline bool is_wait(const struct step *step)
@@ -117,9 +123,14 @@ static inline bool shows_state(const struct cast *cast, const struct step *step,
 	return step->asks_state || !is_in_memory(cast, lock);
 }
 
-/* A thread that goes from a condition to its mutex stays asleep, so only the module's graph tells. */
+/*
+ * A thread that goes from a condition to its mutex stays asleep, so only the module's graph tells. The
+ * graph is also read after the steps that make and end anonymous holds.
+ */
 static inline bool shows_queued(const struct cast *cast, const struct step *step)
 {
+	if (cast->has_anonymous_holds && (step->action == EXIT || step->action == UNLOCK_OTHER))
+		return true;
 	return cast->conds && (is_notice(step) || step->action == BRIEFWAIT ||
 			       step->action == EXPIRE || step->action == RESUME);
 }
@@ -149,6 +160,9 @@ struct outcome {
 		thread_set readers;	/* if unmarked */
 		uint8_t read_holds;	/* likewise */
 		uint8_t marking;
+		/* Only of a stalled lock, marked or not. */
+		uint8_t counted_reads;	/* in the slots and the overflow, whoever has them */
+		uint8_t names_dead_writer;	/* by its own handle, or RTM_HANDLE_ANONYMOUS */
 	} words[MAX_LOCKS];
 	struct cond_outcome {
 		uint8_t marking;
@@ -157,6 +171,7 @@ struct outcome {
 		uint8_t unused;
 	} cond[MAX_CONDS];
 	thread_set queued;		/* on a lock of ours, if the step shows that */
+	thread_set behind_anonymous;	/* those of them whose lock has an anonymous hold */
 };
 
 #endif /* ORACLE_STEP_H */

@@ -312,10 +312,12 @@ void system_release_all(void)
 		for (int look = 0; worker->must_release; look++) {
 			if (look == RELEASE_LOOKS)
 				error(2, 0, "T%d is stuck", (int)(worker - workers));
+			memory_end_anonymous_holds();
 			usleep(500);
 		}
 		worker->result = NO_RESULT;
 	}
+	memory_end_anonymous_holds();
 }
 
 void system_close(void)
@@ -472,20 +474,30 @@ static struct lock_outcome observe_lock(int lock)
 				      saturate(state.top_priority) };
 }
 
-static thread_set observe_queued(void)
+/* The graph gives the holders of every lock before any waiter. */
+static void observe_queued(struct outcome *seen)
 {
 	static const char path[] = "/sys/kernel/debug/rust_rtmutex/graph";
+	unsigned long long lock, anonymous[MAX_LOCKS];
 	FILE *graph = fopen(path, "r");
-	thread_set queued = 0;
+	int anonymous_count = 0;
 	char line[256];
 	pid_t tid;
 
 	must(graph ? 0 : -1, path);
-	while (fgets(line, sizeof(line), graph))
-		if (sscanf(line, "waiter %*s %*s tid=%d", &tid) == 1 && system_worker_with(tid) != STRANGER)
-			queued |= ONLY(system_worker_with(tid));
+	while (fgets(line, sizeof(line), graph)) {
+		if (sscanf(line, "holder lock=%llu", &lock) == 1 && strstr(line, " comm=rtm-anonymous") &&
+		    anonymous_count < MAX_LOCKS)
+			anonymous[anonymous_count++] = lock;
+		if (sscanf(line, "waiter lock=%llu %*s tid=%d", &lock, &tid) != 2 ||
+		    system_worker_with(tid) == STRANGER)
+			continue;
+		seen->queued |= ONLY(system_worker_with(tid));
+		for (int index = 0; index < anonymous_count; index++)
+			if (anonymous[index] == lock)
+				seen->behind_anonymous |= ONLY(system_worker_with(tid));
+	}
 	fclose(graph);
-	return queued;
 }
 
 bool system_observe(const struct step *step, struct outcome *seen)
@@ -504,6 +516,6 @@ bool system_observe(const struct step *step, struct outcome *seen)
 	for (int cond = 0; cond < cast.conds; cond++)
 		seen->cond[cond] = memory_observe_cond(cond, step->asks_state);
 	if (shows_queued(&cast, step))
-		seen->queued = observe_queued();
+		observe_queued(seen);
 	return still && calls_ended == calls_before;
 }

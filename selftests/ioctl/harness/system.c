@@ -120,6 +120,17 @@ static void *map(size_t size, int flags)
 	return memory;
 }
 
+void load_module(const char *name, const char *parameters)
+{
+	int module = open(beside_program(name), O_RDONLY);
+
+	if (module < 0)
+		skip(text("%s is not beside this program; scripts/selftests builds it", name));
+	if (syscall(SYS_finit_module, module, parameters, 0) && errno != EEXIST)
+		fail("cannot load %s: %m", name);
+	close(module);
+}
+
 void *shared_memory(size_t size)
 {
 	return map(size, MAP_SHARED);

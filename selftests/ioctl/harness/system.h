@@ -41,6 +41,8 @@ void write_file(const char *path, const char *contents);
 bool exists(const char *path);
 /* The path of a file in this program's folder. */
 char *beside_program(const char *name);
+/* Loads a module from there, unless it is loaded. Skips the test if there is no such file. */
+void load_module(const char *name, const char *parameters);
 
 /* Zeroed, and shared with child processes. */
 void *shared_memory(size_t size);

@@ -49,6 +49,7 @@ static struct {
 	uint32_t handles[WORKERS + 1];
 	atomic_uint steps_taken[WORKERS];
 	atomic_uint seen[ARRAY_SIZE(outcomes)], ended[ARRAY_SIZE(endings)];
+	atomic_uint anonymous_holds_seen;
 } *board;
 
 static int file;
@@ -129,8 +130,13 @@ static struct rtm_timeout in_a_while(void)
 	return (struct rtm_timeout){ now_ns(clock) + a_while_ns(), clock };
 }
 
-static unsigned int perhaps_or_private(unsigned int call)
+/* Now and then the option is one that belongs to another command. */
+static unsigned int with_options(unsigned int call)
 {
+	if (one_in(call == RTM_CALL_UNLOCK_OTHER ? 3 : 128))
+		call |= RTM_CALL_KEEP_WRITER;
+	if (one_in(call == RTM_CALL_TRYRDLOCK ? 2 : 128))
+		call |= RTM_CALL_PASS_WAITERS;
 	return one_in(8) ? call | RTM_CALL_OR_PRIVATE : call;
 }
 
@@ -138,13 +144,15 @@ static int call(struct lock *lock, unsigned int command)
 {
 	struct rtm_timeout timeout = in_a_while();
 	const struct rtm_timeout *argument = _IOC_SIZE(command) ? &timeout : NULL;
-	struct rtm_state state;
+	struct rtm_state state = {};
 	int result;
 
 	if (command == RTM_IOC_STATE)
 		result = raw_call(lock, command, one_in(16) ? (void *)random_lock().words : &state);
 	else if (command == RTM_IOC_LOCK || command == RTM_IOC_RDLOCK)
-		result = wait_for_a_while(lock, perhaps_or_private(call_for(lock, command)), NULL, NULL);
+		result = wait_for_a_while(lock, with_options(call_for(lock, command)), NULL, NULL);
+	else if (command == RTM_IOC_TRYRDLOCK && one_in(3))
+		result = module_call(lock, with_options(RTM_CALL_TRYRDLOCK), NULL, NULL);
 	else if (one_in(2))
 		result = raw_call(lock, command, argument);
 	else
@@ -152,6 +160,7 @@ static int call(struct lock *lock, unsigned int command)
 	if (result == RTM_TAKEN_OWNER_DIED)
 		result = -EOWNERDEAD;
 	tally(command, result);
+	board->anonymous_holds_seen += state.flags & RTM_STATE_EXCLUSIVE && !state.owner;
 	return result;
 }
 
@@ -159,8 +168,7 @@ static void call_plainly(struct lock lock, unsigned int call)
 {
 	struct rtm_state state;
 
-	tally(call, module_call(&lock, perhaps_or_private(call), call == RTM_CALL_STATE ? &state : NULL,
-				NULL));
+	tally(call, module_call(&lock, with_options(call), call == RTM_CALL_STATE ? &state : NULL, NULL));
 }
 
 static void use_a_condition(void)
@@ -193,8 +201,7 @@ static void wait_on_a_condition(struct lock *mutex)
 	do {
 		struct rtm_timeout timeout = in_a_while();
 
-		result = wait_for_a_while(&cond, perhaps_or_private(call), mutex,
-					  one_in(2) ? &timeout : NULL);
+		result = wait_for_a_while(&cond, with_options(call), mutex, one_in(2) ? &timeout : NULL);
 		tally_a_wait(call, result);
 		call = RTM_CALL_WAIT_RESUME;
 	} while (result == (RTM_WAIT_UNLOCKED | RTM_WAIT_PAUSED) && one_in(2));
@@ -231,6 +238,42 @@ static void use_a_lock(void)
 	call(&lock, RTM_IOC_UNLOCK);
 }
 
+/* Flags that the module accepts, or else most of them would only be met as EINVAL. */
+static uint32_t random_flags(bool is_rwlock)
+{
+	uint32_t flags = (one_in(2) ? RTM_LOCK_STALLED : 0) | (one_in(4) ? RTM_LOCK_SHARED : 0);
+	uint32_t one_read = RTM_RWLOCK_OVERFLOW & -RTM_RWLOCK_OVERFLOW;
+
+	if (!is_rwlock)
+		return flags | (one_in(3) ? RTM_MUTEX_SEMAPHORE : 0);
+	if (flags & RTM_LOCK_STALLED && one_in(4))
+		flags |= one_in(4) ? RTM_RWLOCK_OVERFLOW - below(2) * one_read : (1 + below(3)) * one_read;
+	return flags | (one_in(2) ? RTM_RWLOCK_READERS_PASS : 0);
+}
+
+/* The lock may be held and waited for meanwhile. */
+static void change_flags(void)
+{
+	struct lock lock = one_in(8) ? random_cond() : random_lock();
+
+	((struct rtm_mutex_words *)lock.words)->flags =
+		lock.is_cond ? below(2) * RTM_LOCK_SHARED : random_flags(lock.is_rwlock);
+}
+
+static void unlock_for_another(void)
+{
+	struct lock lock = random_lock();
+
+	if (!lock.is_rwlock && one_in(3))
+		((struct rtm_mutex_words *)lock.words)->flags |= RTM_MUTEX_SEMAPHORE;
+	call_plainly(lock, RTM_CALL_UNLOCK_OTHER);
+}
+
+static uint32_t random_handle(void)
+{
+	return one_in(6) ? RTM_HANDLE_ANONYMOUS : board->handles[below(ARRAY_SIZE(board->handles))];
+}
+
 static void scribble(void)
 {
 	uint32_t *words = (uint32_t *)(one_in(8) ? random_cond() : random_lock()).words;
@@ -245,13 +288,13 @@ static void scribble(void)
 		*target ^= 1U << below(32);
 		break;
 	case 2 ... 4:
-		*target = board->handles[below(ARRAY_SIZE(board->handles))] | (one_in(2) ? flags : 0);
+		*target = random_handle() | (one_in(2) ? flags : 0);
 		break;
 	default:
 		memset(words, 0, sizeof(struct rtm_rwlock_words));
-		/* That is where the usual read/write locks are. */
-		if ((uintptr_t)words % 128 == 0 && one_in(2))
-			((struct rtm_rwlock_words *)words)->flags = RTM_RWLOCK_READERS_PASS;
+		/* The usual read/write locks are at multiples of 128. */
+		if ((uintptr_t)words % 64 == 0)
+			((struct rtm_mutex_words *)words)->flags = random_flags((uintptr_t)words % 128 == 0);
 	}
 }
 
@@ -326,7 +369,9 @@ static void take_a_step(bool may_fork)
 	else if (one_in(6))
 		scribble();
 	else if (one_in(20))
-		call_plainly(random_lock(), RTM_CALL_UNLOCK_OTHER);
+		change_flags();
+	else if (one_in(12))
+		unlock_for_another();
 	else if (one_in(5))
 		use_a_condition();
 	else
@@ -472,6 +517,7 @@ TEST(from_nobody_ends_each_call_and_leaks_nothing, SHARED_ONLY)
 	for (int i = 0; i < ARRAY_SIZE(endings); i++)
 		if (!board->ended[i])
 			AT(fail("no wait gave %#x", endings[i]));
+	expect(board->anonymous_holds_seen);
 	expect(counter("boost") > boosts && counter("handover") > handovers);
 	expect(!strstr(read_file(SCRATCH_TRACE "/trace"), "rtm_boost:"));
 

@@ -161,19 +161,27 @@ TEST(on_a_bad_address_fault, PRIVATE_ONLY)
 
 TEST(refuse_flags_that_are_for_later_layouts, PRIVATE_ONLY)
 {
+	const uint32_t of_a_mutex = RTM_LOCK_STALLED | RTM_LOCK_SHARED | RTM_MUTEX_SEMAPHORE;
 	struct rtm_timeout passed = { .clockid = CLOCK_MONOTONIC };
 	struct lock *cond = new_cond(), *mutex = new_mutex();
 
 	expect_eq(lock_call(mutex, RTM_IOC_LOCK), 0);
 	for (int bit = 0; bit < 32; bit++) {
-		cond->words->flags = 1U << bit;
-		expect_eq(module_call(cond, RTM_CALL_WAIT_PAUSED, NULL, NULL), -EINVAL);
-		expect_eq(module_call(cond, RTM_CALL_WAIT, &passed, mutex), -EINVAL);
-		cond->words->flags = 0;
-		mutex->words->flags = 1U << bit;
-		expect_eq(module_call(cond, RTM_CALL_WAIT, &passed, mutex), -EINVAL);
-		mutex->words->flags = 0;
-		expect(is_clear(cond));
+		uint32_t flag = 1U << bit;
+
+		for (struct lock *flagged = cond; flagged; flagged = flagged == cond ? mutex : NULL) {
+			bool is_known = flag & (flagged == cond ? RTM_LOCK_SHARED : of_a_mutex);
+
+			flagged->words->flags = flag;
+			if (flagged == cond && !is_known)
+				expect_eq(module_call(cond, RTM_CALL_WAIT_PAUSED, NULL, NULL), -EINVAL);
+			expect_eq(module_call(cond, RTM_CALL_WAIT, &passed, mutex),
+				  is_known ? RTM_WAIT_UNLOCKED | RTM_WAIT_TIMED_OUT : -EINVAL);
+			flagged->words->flags = 0;
+			expect(is_clear(cond));
+			if (is_known)
+				expect_eq(lock_call(mutex, RTM_IOC_LOCK), 0);
+		}
 	}
 	expect_eq(lock_call(mutex, RTM_IOC_UNLOCK), 0);
 }

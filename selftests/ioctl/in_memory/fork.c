@@ -189,3 +189,32 @@ TEST(leaves_a_paused_wait_with_the_parent_alone, MEMORY_ONLY)
 	}
 	wakes(parent, mutex);
 }
+
+static int read_as_a_child(struct actor *self)
+{
+	volatile uint32_t *child_handle = self->argument;
+	pid_t child = self->command ? syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0) : _Fork();
+
+	if (!child) {
+		lock_call(self->lock, RTM_IOC_RDLOCK);
+		*child_handle = self->lock->words->slots[1];
+		_exit(-lock_call(self->lock, RTM_IOC_UNLOCK));
+	}
+	return exit_code(child);
+}
+
+TEST(with_no_handlers_gives_the_child_a_handle_of_its_own, SHARED_ONLY)
+{
+	uint32_t *child_handle = shared_memory(sizeof(*child_handle));
+	struct lock *lock = new_rwlock(UNLIMITED);
+	struct actor *parent = new_actor(10);
+
+	reads(parent, lock);
+	parent->argument = child_handle;
+	for (int is_raw_clone = 0; is_raw_clone < 2; is_raw_clone++) {
+		parent->command = is_raw_clone;
+		expect_eq(run_job(parent, read_as_a_child, lock), 0);
+		expect(*child_handle && *child_handle != handle_of(parent));
+		does(new_actor(30), RTM_IOC_TRYLOCK, lock, -EBUSY);
+	}
+}

@@ -136,7 +136,21 @@ static struct lock *new_lock_in(int fd, int page)
 	return new_lock_at(map_page(NULL, fd, page, READ_WRITE, MAP_SHARED));
 }
 
-TEST_EACH_LOCK(of_a_process_that_cannot_write_to_a_shared_lock_are_dead, SHARED_ONLY)
+/* The thread may have had the lock mapped, and may map it again. */
+static void holds_anonymously_until_it_dies(struct actor *victim, struct lock *lock)
+{
+	struct actor *high = new_actor(30);
+	long long boosts = counter("boost");
+
+	*holders_word(lock) = handle_of(victim);
+	waits(high, lock);
+	expect_eq(counter("boost"), boosts);
+	runs_at(victim, 10);
+	is_killed(victim);
+	returns(high, news_of_death(lock));
+}
+
+TEST_EACH_LOCK(of_a_process_that_cannot_write_to_a_shared_lock_boost_nobody, SHARED_ONLY)
 {
 	enum { OTHER_FILE, PAGE_BEFORE, PAGE_AFTER, PRIVATE_COPY, READ_ONLY, WAYS };
 
@@ -152,7 +166,7 @@ TEST_EACH_LOCK(of_a_process_that_cannot_write_to_a_shared_lock_are_dead, SHARED_
 			victim = new_process_with(fd, 1, READ_WRITE, MAP_PRIVATE);
 		else
 			victim = new_process_with(read_only, 1, PROT_READ, MAP_SHARED);
-		is_taken_for_dead(victim, new_lock_in(fd, 1));
+		holds_anonymously_until_it_dies(victim, new_lock_in(fd, 1));
 	}
 }
 

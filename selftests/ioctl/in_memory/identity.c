@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A shared lock is known by its file and offset, a private one by its address space and address. */
+#include <sys/file.h>
 #include <sys/shm.h>
 
 #include "selftest.h"
@@ -40,6 +41,20 @@ static struct views of_anonymous_memory(void)
 
 	expect(second != MAP_FAILED);
 	return (struct views){ first, second };
+}
+
+/* Each view is of an open() of its own. */
+static struct views of_a_block_device(void)
+{
+	const char *path = "/dev/rtm_ramdisk";
+
+	load_module("rtm_ramdisk.ko", "");
+	if (!exists(path))
+		skip("the kernel has no block devices");
+	return (struct views){
+		memset(map_page(NULL, open(path, O_RDWR), 1, READ_WRITE, MAP_SHARED), 0, getpagesize()),
+		map_page(NULL, open(path, O_RDWR), 1, READ_WRITE, MAP_SHARED),
+	};
 }
 
 static int tell_pid(struct actor *self __attribute__((unused)))
@@ -103,6 +118,39 @@ TEST_EACH_LOCK(in_a_segment_spans_addresses_and_pid_namespaces, SHARED_ONLY)
 TEST_EACH_LOCK(in_anonymous_memory_spans_addresses_and_pid_namespaces, SHARED_ONLY)
 {
 	share_between_namespaces(of_anonymous_memory());
+}
+
+TEST_EACH_LOCK(in_a_block_device_spans_addresses_and_pid_namespaces, SHARED_ONLY)
+{
+	share_between_namespaces(of_a_block_device());
+}
+
+static int flock_and_map_anew(struct actor *self)
+{
+	int fd = open(self->argument, O_RDWR);
+
+	map_page(self->lock->words, fd, 0, READ_WRITE, MAP_SHARED);
+	return flock(fd, LOCK_EX);
+}
+
+/* The first waiter's call makes the turnstile, which the second's then keeps. */
+TEST_EACH_LOCK(does_not_keep_a_killed_waiters_flock, SHARED_ONLY)
+{
+	int fd = new_file(1);
+	struct lock *lock = new_lock_at(map_page(NULL, fd, 0, READ_WRITE, MAP_SHARED));
+	char *path = text("/proc/%d/fd/%d", getpid(), fd);
+	struct actor *owner = new_actor(10), *first = new_process(20), *second = new_actor(30);
+
+	first->argument = path;
+	expect_eq(run_job(first, flock_and_map_anew, lock), 0);
+	takes(owner, lock);
+	waits(first, lock);
+	waits(second, lock);
+	expect(flock(fd, LOCK_EX | LOCK_NB));
+	is_killed(first);
+	eventually(!flock(fd, LOCK_EX | LOCK_NB));
+	releases(owner, lock);
+	gets_it(second);
 }
 
 TEST(is_one_at_two_addresses_of_a_process, SHARED_ONLY)

@@ -94,3 +94,15 @@ TEST(gives_no_say_in_a_lock_that_cannot_be_written, SHARED_ONLY)
 	runs_at(owner, 20);
 	holds(owner, lock, 1);
 }
+
+TEST_EACH_LOCK(does_not_apply_to_a_lock_that_is_for_sharing, PRIVATE_ONLY)
+{
+	char *memory = memory_that_will_not_do();
+	struct lock *lock = new_lock_at(memory), *cond = lock_like(new_cond(), memory + 64);
+	struct actor *actor = new_actor(10);
+
+	lock->words->flags = cond->words->flags = RTM_LOCK_SHARED;
+	makes_call(actor, or_private(lock, lock->take), lock, -EFAULT);
+	makes_call(actor, RTM_CALL_SIGNAL | OR_PRIVATE, cond, -EFAULT);
+	expect(is_clear(lock));
+}

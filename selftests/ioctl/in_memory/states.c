@@ -250,3 +250,22 @@ TEST(of_a_later_layout_are_refused_unless_threads_wait, MEMORY_ONLY)
 		set_words(lock, 0);
 	}
 }
+
+/* The bytes are from that release, and each handle is of a process that was then killed. */
+TEST(that_release_8cbc4aa_left_in_a_file_still_work, SHARED_ONLY)
+{
+	struct lock *mutex = new_mutex(), *lock = new_rwlock(UNLIMITED);
+	struct actor *heir = new_actor(10);
+
+	mutex->words->word = 0x90c9895;
+	does(heir, RTM_IOC_LOCK, mutex, -EOWNERDEAD);
+	does(heir, RTM_IOC_CONSISTENT, mutex, 0);
+	passes_with_a_boost(heir, new_actor(30), mutex);
+
+	lock->words->word = 0x80000000;
+	for (int i = 0; i < RTM_SLOTS; i++)
+		lock->words->slots[i] = 0x890c9896;
+	writes(heir, lock);
+	releases(heir, lock);
+	is_as_new(heir, lock);
+}

@@ -19,6 +19,7 @@ use crate::rtmutex::robust::Robust;
 use crate::rtmutex::{Error, Mode};
 use crate::rules::{self, SEATED};
 use crate::sys::{current, peek_turnstiles, RawLock, RawWaiter, Sleep, Task, Timer};
+use crate::uapi::{RTM_LOCK_STALLED, RTM_MUTEX_SEMAPHORE};
 use crate::user::Wait;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::ptr;
@@ -66,6 +67,8 @@ pub struct TestLock {
     data: Plain,
     /// From the return of a lock call to the start of the unlock call, once for each nested read.
     holds: RefCell<Vec<(&'static Task, Mode)>>,
+    /// A holder whose hold the module cannot vouch for, until its next call on the lock.
+    doubted: Cell<Option<&'static Task>>,
     owner_died: Cell<bool>,
     history: RefCell<Vec<&'static Task>>,
 }
@@ -119,6 +122,7 @@ fn new_lock_in(space: Space, kind: Kind, limit: usize) -> &'static TestLock {
         limit,
         data: Plain::new(),
         holds: RefCell::default(),
+        doubted: Cell::new(None),
         owner_died: Cell::new(false),
         history: RefCell::default(),
     })
@@ -140,6 +144,9 @@ fn abandon_holds(locks: impl Iterator<Item = &'static TestLock>) {
     let me = current();
     engine::pause();
     for lock in locks {
+        if lock.is_stalled() {
+            lock.anonymise(me);
+        }
         while let Some(mode) = lock.mode_of(me) {
             let is_plain = matches!(lock.kind, Kind::Plain | Kind::Futex);
             assert!(!is_plain, "the scenario abandons a plain lock");
@@ -207,12 +214,30 @@ impl TestLock {
     pub fn copy_for(&self, child: &'static Task) -> &'static Self {
         let copy = new_lock_in(child.space.get(), Kind::Private, self.limit);
         let holds = self.holds();
-        let inherited = holds.iter().filter(|hold| hold.0 == current());
+        let inherit = |&(task, mode): &(&Task, Mode)| match task == current() {
+            true => Some((child, mode)),
+            false => self.is_stalled().then(|| (Task::anonymous(), mode)),
+        };
         copy.holds
-            .replace(inherited.map(|hold| (child, hold.1)).collect());
+            .replace(holds.iter().filter_map(inherit).collect());
         let pages = copy.page().zip(self.page()).expect("it is in user memory");
         pages.0.copy_from(pages.1);
         copy
+    }
+
+    /// For a copy that was made during another thread's call. That read may or may not be in it.
+    pub fn take_holds_from_words(&self, at_least: usize) {
+        let page = self.page().expect("it is in user memory");
+        let in_slots = page
+            .cells()
+            .iter()
+            .skip(1)
+            .filter(|slot| slot.peek() != 0)
+            .count();
+        let reads = in_slots + page.overflow();
+        assert!(reads >= at_least, "the copy has lost a read");
+        self.holds
+            .replace(vec![(Task::anonymous(), Mode::Shared); reads]);
     }
 
     /// Zeroes its memory, whoever holds it.
@@ -221,6 +246,54 @@ impl TestLock {
         self.owner_died.set(false);
         let page = self.page().expect("it is in user memory");
         (0..page.cells().len()).for_each(|cell| page.scribble(cell, 0));
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.page()
+            .is_some_and(|page| page.has_flag(RTM_LOCK_STALLED))
+    }
+
+    /// The holds of `holder` are from now on nobody's in particular.
+    pub fn anonymise(&self, holder: &Task) {
+        let mut holds = self.holds.borrow_mut();
+        (holds.iter_mut().filter(|hold| hold.0 == holder))
+            .for_each(|hold| hold.0 = Task::anonymous());
+    }
+
+    /// The process of `holder` unmaps the lock, which the module has not claimed.
+    pub fn unmap_for(&self, holder: &'static Task) {
+        let page = self.page().expect("it is in user memory");
+        page.set_unmapped_by(Some(holder.space.get()));
+        self.doubted.set(Some(holder));
+    }
+
+    /// Those that its waiters wait for, and boost.
+    pub fn named_holders(&self) -> Vec<&'static Task> {
+        let is_semaphore = self
+            .page()
+            .is_some_and(|page| page.has_flag(RTM_MUTEX_SEMAPHORE));
+        let name = |task| match is_semaphore || self.doubted.get() == Some(task) {
+            true => Task::anonymous(),
+            false => task,
+        };
+        self.holders().into_iter().map(name).collect()
+    }
+
+    /// How much of its limit is in use. Each anonymous read may be another thread's.
+    pub fn places_taken(&self) -> usize {
+        let holds = self.holds();
+        let anonymous = holds.iter().filter(|hold| hold.0.is_anonymous()).count();
+        self.holders().len() + anonymous.saturating_sub(1)
+    }
+
+    fn note_call_by(&self, me: &Task) {
+        self.doubted
+            .set(self.doubted.get().filter(|task| *task != me));
+    }
+
+    /// The scenario has written the handle of a thread that may be alive into the word.
+    pub fn expect_anonymous_hold(&self) {
+        (self.holds.borrow_mut()).push((Task::anonymous(), Mode::Exclusive));
     }
 
     /// The scenario has written a dead writer into the word.
@@ -268,6 +341,7 @@ impl TestLock {
         };
         note(text, [self.id, 0]);
         rules::begin_call(me, mode, self.kind);
+        self.note_call_by(me);
         self.allow_allocation(mode == Mode::Shared);
         let result = match patience {
             Patience::Limited => Timer::with(|timer| self.call(mode, Wait::Until(Some(timer)))),
@@ -392,6 +466,7 @@ impl TestLock {
         engine::pause();
         let mode = self.end_hold(current());
         note("calls unlock on L#", [self.id, 0]);
+        self.note_call_by(current());
         self.allow_allocation(false);
         match self.kind {
             Kind::Private | Kind::Shared => {
@@ -416,12 +491,27 @@ impl TestLock {
         rules::check_return(current());
     }
 
+    /// As `rtm run` unlocks a stalled read/write lock: the caller's own read, or else any.
+    #[track_caller]
+    pub fn end_read_of(&'static self, holder: &Task) {
+        self.end_hold(holder);
+        self.allow_allocation(false);
+        let page = self.page().expect("it is in user memory");
+        assert_eq!(
+            page.release().or_else(|_| page.release_other_but_writer()),
+            Ok(())
+        );
+        this_cpu().may_allocate.set(false);
+        rules::check_return(current());
+    }
+
     #[track_caller]
     pub fn downgrade(&'static self) {
         engine::pause();
         self.end_hold(current());
         self.holds.borrow_mut().push((current(), Mode::Shared));
         note("calls downgrade on L#", [self.id, 0]);
+        self.note_call_by(current());
         self.allow_allocation(false);
         let result = self
             .page()

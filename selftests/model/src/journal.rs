@@ -57,6 +57,8 @@ pub enum Event {
     Moved,
     /// A waiter left a condition to run a signal handler.
     Paused,
+    /// The anonymous task had a lock that somebody waited for.
+    AnonymousHold,
 }
 
 thread_local! {

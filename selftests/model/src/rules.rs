@@ -9,7 +9,7 @@ use crate::kernel::mm::Page;
 use crate::kernel::sched::DEADLINE;
 use crate::machine::this_cpu;
 use crate::rtmutex::Mode;
-use crate::sys::{all_tasks, trace, RawWaiter, Sleep, Task};
+use crate::sys::{all_tasks, tasks_and_anonymous, trace, RawWaiter, Sleep, Task};
 use crate::uapi::{RTM_WORD_KERNEL, SLOTS, WORD_HANDLE};
 use crate::user;
 use std::cell::Cell;
@@ -66,7 +66,7 @@ fn waiters(lock: &TestLock) -> impl Iterator<Item = &'static Task> + use<'_> {
 
 /// The task that the owner word names.
 fn lead(lock: &TestLock) -> Option<&'static Task> {
-    all_tasks().find(|task| task.address() == lock.peek_owner_word() & !FLAG_BITS)
+    tasks_and_anonymous().find(|task| task.address() == lock.peek_owner_word() & !FLAG_BITS)
 }
 
 fn is_in_cycle(task: &Task, holders: fn(&TestLock) -> Vec<&'static Task>) -> bool {
@@ -85,7 +85,7 @@ fn is_in_cycle(task: &Task, holders: fn(&TestLock) -> Vec<&'static Task>) -> boo
 /// lead alone. `path` has a bit for each task on the way here.
 fn due_priority(task: &Task, path: u32) -> u32 {
     let mut due = task.sched.base.get();
-    for lock in all_locks().filter(|lock| lock.mode_of(task).is_some()) {
+    for lock in all_locks().filter(|lock| lock.named_holders().contains(&task)) {
         for waiter in waiters(lock).filter(|waiter| path & (1 << waiter.id) == 0) {
             let lent = due_priority(waiter, path | (1 << task.id));
             if lent < DEADLINE || lead(lock) == Some(task) {
@@ -109,7 +109,7 @@ pub fn check_return(me: &Task) {
         me.peek_blocked_on().is_none(),
         "a call returns still queued"
     );
-    for task in all_tasks() {
+    for task in tasks_and_anonymous() {
         let is_named = task.sched.pi_top_task.get() == Some(me)
             || task.peek_donors().any(|donor| donor.peek_task() == me);
         assert!(!is_named, "{me:?} returns while it is a donor of {task:?}");
@@ -134,12 +134,14 @@ pub fn check_at_rest() {
     let has_futex = all_locks().any(|lock| lock.kind == Kind::Futex);
     let holders: fn(&TestLock) -> _ = match has_futex {
         true => |lock| Vec::from_iter(lead(lock)),
-        false => TestLock::holders,
+        false => TestLock::named_holders,
     };
     for task in all_tasks() {
         assert!(!is_in_cycle(task, holders), "{task:?} sleeps in a deadlock");
     }
     all_locks().for_each(check_lock);
+    let is_boosted = Task::anonymous().priority() > 0;
+    assert!(has_futex || !is_boosted, "an anonymous hold is boosted");
     all_condvars().for_each(TestCondvar::check_at_rest);
     all_tasks()
         .filter(|task| !task.has_exited.get())
@@ -178,9 +180,9 @@ fn check_lock(lock: &TestLock) {
         let is_marked = page.word_at(0).peek() & RTM_WORD_KERNEL != 0;
         assert!(is_marked, "L{id} has waiters, and its fast paths are open");
     }
-    let lead = lead.filter(|task| holders.contains(task));
+    let lead = lead.filter(|task| lock.named_holders().contains(task));
     let lead = lead.expect("a lock with waiters names a holder");
-    let has_room = is_read && holders.len() < lock.limit;
+    let has_room = is_read && lock.places_taken() < lock.limit;
     assert!(
         !(has_room && CALLS[top.id].reads.get()),
         "{top:?} sleeps though L{id} has room"
@@ -220,9 +222,21 @@ fn check_words(lock: &TestLock, page: &Page) {
     let is_late = |task: &Task| task.sched.is_starved() || user::has_ended(task);
     if !is_claimed {
         let mut named = Vec::from_iter(values.iter().map(|value| value & WORD_HANDLE));
-        for (task, _) in holds {
-            let place = named.iter().position(|it| user::is_named_by(task, *it));
-            named.swap_remove(place.unwrap_or_else(|| panic!("L{id} does not name {task:?}")));
+        let counted = named.iter().filter(|it| **it != 0).count() + page.overflow();
+        if lock.is_stalled() && page.is_usable() {
+            assert_eq!(counted, holds.len(), "the holds in the words of L{id}");
+        }
+        // A child's copy may only count them.
+        let mut unnamed = page.overflow();
+        for (task, _) in holds.into_iter().filter(|hold| !hold.0.is_anonymous()) {
+            match named.iter().position(|it| user::is_named_by(task, *it)) {
+                Some(place) => drop(named.swap_remove(place)),
+                None => {
+                    unnamed = unnamed
+                        .checked_sub(1)
+                        .unwrap_or_else(|| panic!("L{id} does not name {task:?}"))
+                }
+            }
         }
         let is_alive = |handle: &&u32| {
             all_tasks().any(|task| {
@@ -240,7 +254,12 @@ fn check_words(lock: &TestLock, page: &Page) {
         );
     }
     let is_marked = values.iter().any(|value| value & RTM_WORD_KERNEL != 0);
-    let may_be_stale = page.may_lag() || (is_marked && all_tasks().any(user::has_ended));
+    assert!(
+        is_marked || page.overflow() == 0,
+        "no fast path sees the overflow of L{id}"
+    );
+    let may_be_stale =
+        page.may_lag() || page.overflow() > 0 || (is_marked && all_tasks().any(user::has_ended));
     assert!(
         is_marked == is_claimed || may_be_stale,
         "the marks of L{id}: {values:x?}"
@@ -288,7 +307,7 @@ pub fn check_at_end() {
         trace::COUNTED.get() == 0,
         "a turnstile or a condition outlasts all threads"
     );
-    for task in all_tasks() {
+    for task in tasks_and_anonymous() {
         let own = usize::from(!task.has_exited.get());
         assert_eq!(task.usage.get(), own, "the references to {task:?}");
         assert!(task.peek_donors().count() == 0, "{task:?} keeps a donor");

@@ -8,7 +8,7 @@ use crate::journal::{witness, Event};
 use crate::kernel::mm::{Page, Words};
 use crate::library::words::{Habit, Handle, Read};
 use crate::machine::this_cpu;
-use crate::rtmutex::memory::{self, Call, Shape, Taken, Target};
+use crate::rtmutex::memory::{self, Call, Shape, Taken, Target, Writer};
 use crate::rtmutex::{Error, Mode};
 use crate::sys::{self, current, Task, Timer, UserAddress};
 use std::cell::Cell;
@@ -101,7 +101,18 @@ impl Page {
     }
 
     pub(crate) fn release_other(&'static self) -> Result<(), Error> {
-        self.call(|call| call.release_other())
+        self.call(|call| call.release_other(Writer::Release))
+    }
+
+    pub(crate) fn release_other_but_writer(&'static self) -> Result<(), Error> {
+        match (&self.words, self.for_fast_path()) {
+            (Words::RwLock(words), Some(_)) if words.try_unlock_sole_reader() => Ok(()),
+            _ => self.call(|call| call.release_other(Writer::Keep)),
+        }
+    }
+
+    pub(crate) fn read_past_waiters(&'static self) -> Result<Taken, Error> {
+        self.call(|call| call.read_past_waiters())
     }
 
     pub(crate) fn acquire(&'static self, mode: Mode, wait: Wait<'_>) -> Result<Taken, Error> {

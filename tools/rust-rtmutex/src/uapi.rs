@@ -75,8 +75,16 @@ pub const WORD_RESERVED: u32 = 0x1000_0000;
 pub const WORD_PENDING: u32 = 0x2000_0000;
 pub const WORD_OWNER_DIED: u32 = 0x4000_0000;
 pub const WORD_KERNEL: u32 = 0x8000_0000;
+#[cfg(test)]
+pub const HANDLE_ANONYMOUS: u32 = WORD_HANDLE;
+pub const HANDLE_LOWEST: u32 = 0x1_0000;
 pub const SLOTS: usize = 8;
 pub const RWLOCK_READERS_PASS: u32 = 0x1;
+pub const LOCK_STALLED: u32 = 0x2;
+pub const LOCK_SHARED: u32 = 0x4;
+pub const MUTEX_SEMAPHORE: u32 = 0x8;
+#[cfg(test)]
+pub const RWLOCK_OVERFLOW: u32 = 0x0fff_fff0;
 pub const FORMER_HANDLES: usize = 8;
 
 #[repr(C)]
@@ -109,6 +117,8 @@ pub const CALL_ON_RWLOCK: u32 = 0x100;
 pub const CALL_ON_COND: u32 = 0x200;
 pub const CALL_OR_PRIVATE: u32 = 0x400;
 pub const CALL_ON_DEMAND: u32 = 0x800;
+pub const CALL_PASS_WAITERS: u32 = 0x1000;
+pub const CALL_KEEP_WRITER: u32 = 0x2000;
 
 pub const TAKEN_OWNER_DIED: u32 = 0x1;
 pub const TAKEN_MAY_SPIN: u32 = 0x2;
@@ -167,6 +177,8 @@ mod tests {
             layout!(MutexWords is "struct rtm_mutex_words": word flags library),
             layout!(RwLockWords is "struct rtm_rwlock_words": word flags library max_readers slots),
             constants!(RWLOCK_READERS_PASS CALL_UNLOCK_OTHER CALL_OR_PRIVATE CALL_ON_DEMAND),
+            constants!(HANDLE_ANONYMOUS HANDLE_LOWEST CALL_PASS_WAITERS CALL_KEEP_WRITER),
+            constants!(LOCK_STALLED LOCK_SHARED MUTEX_SEMAPHORE RWLOCK_OVERFLOW),
             constants!(KIND_COND CALL_ON_COND CALL_SIGNAL CALL_BROADCAST),
             constants!(CALL_WAIT CALL_WAIT_RESUME CALL_WAIT_PAUSED CALL_WAIT_CANCEL),
             constants!(WAIT_UNLOCKED WAIT_TIMED_OUT WAIT_PAUSED),

@@ -6,7 +6,7 @@ use crate::engine;
 use crate::journal::note;
 use crate::library::atomic::AtomicU32;
 use crate::library::words::{CondWords, MutexWords, RwLockWords};
-use crate::uapi::{rtm_rwlock_words, RTM_RWLOCK_READERS_PASS};
+use crate::uapi::{rtm_rwlock_words, RTM_RWLOCK_OVERFLOW, RTM_RWLOCK_READERS_PASS};
 use std::cell::Cell;
 use std::mem::offset_of;
 use std::sync::atomic::Ordering::Relaxed;
@@ -102,12 +102,27 @@ impl Page {
     }
 
     pub fn let_readers_pass(&self) {
-        self.word_at(4).store(RTM_RWLOCK_READERS_PASS, Relaxed);
+        self.set_flag(RTM_RWLOCK_READERS_PASS);
         (self.word_at(offset_of!(rtm_rwlock_words, max_readers))).store(0, Relaxed);
     }
 
     pub fn lets_readers_pass(&self) -> bool {
-        self.word_at(4).peek() == RTM_RWLOCK_READERS_PASS
+        self.has_flag(RTM_RWLOCK_READERS_PASS)
+    }
+
+    pub fn set_flag(&self, flag: u32) {
+        self.word_at(4)
+            .store(self.word_at(4).peek() | flag, Relaxed);
+    }
+
+    pub fn has_flag(&self, flag: u32) -> bool {
+        self.word_at(4).peek() & flag != 0
+    }
+
+    /// How many read holds the words count, for want of slots.
+    pub fn overflow(&self) -> usize {
+        ((self.word_at(4).peek() & RTM_RWLOCK_OVERFLOW) >> RTM_RWLOCK_OVERFLOW.trailing_zeros())
+            as usize
     }
 
     pub fn is_present(&self) -> bool {
@@ -167,6 +182,7 @@ impl Page {
         // A step, so that the checkers move the instant about.
         original.word_at(0).load(Relaxed);
         let values = Vec::from_iter(original.cells().into_iter().map(AtomicU32::peek));
+        self.set_flag(original.word_at(4).peek());
         for (cell, value) in values.into_iter().enumerate() {
             self.scribble(cell, value);
         }

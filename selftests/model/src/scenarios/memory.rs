@@ -21,7 +21,7 @@ scenarios! {
     fork_against_a_locker: loom 2, shuttle 1000, [Handover];
     two_processes: loom 2, shuttle 1000, [Vouching, Handover];
     holder_maps_it_anew_for_each_hold: shuttle 10, [Vouching, Handover];
-    forged_handles_boost_nobody: shuttle 10, [Vouching, OwnerDied];
+    forged_handles_boost_nobody: shuttle 10, [Vouching, OwnerDied, AnonymousHold];
 }
 
 fn two_lockers() {
@@ -170,13 +170,17 @@ fn holder_maps_it_anew_for_each_hold() {
 fn forged_handles_boost_nobody() {
     let [forger] = threads([30]);
     let victim = thread_in(FIRST_SPACE + 2, 10, None);
-    for kind in [Kind::Private, Kind::Shared] {
+    let [private, shared] = [Kind::Private, Kind::Shared].map(|kind| {
         let lock = new_lock(kind, 0);
         lock.page()
             .inspect(|page| page.scribble(0, handle_of(victim).get()));
-        lock.expect_owner_death();
-        forger.races(|| lock.lock());
-        race(|| ());
-        assert_eq!(lock.holders(), [forger]);
-    }
+        lock
+    });
+    private.expect_owner_death();
+    // The victim might have had it mapped, and might again.
+    shared.expect_anonymous_hold();
+    forger.blocks(move || [private, shared].iter().for_each(|lock| lock.lock()));
+    assert_eq!(private.holders(), [forger]);
+    threads([10])[0].step(|| shared.unlock_for(Task::anonymous()));
+    assert_eq!(shared.holders(), [forger]);
 }

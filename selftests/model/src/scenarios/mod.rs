@@ -15,6 +15,7 @@ macro_rules! scenarios {
     };
 }
 
+mod anonymous;
 mod budget;
 mod condvar;
 mod condvar_memory;
@@ -71,6 +72,7 @@ pub fn all() -> impl Iterator<Item = &'static Scenario> {
         condvar::ALL,
         condvar_memory::ALL,
         unmodified::ALL,
+        anonymous::ALL,
         random::ALL,
     ];
     groups.into_iter().flatten()

@@ -29,7 +29,9 @@ pub(crate) use sleep::{Blocking, Sleep, SpinBudget, Timer};
 pub(crate) use spin::{cpu_relax, Class, Cpu, IrqsOff};
 pub(crate) use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 pub(crate) use table::{boot_tables, peek_turnstiles, Boxed, Node, Table, BUCKETS};
-pub(crate) use task::{all_tasks, current, for_each_thread, Rcu, Task, TaskRef};
+pub(crate) use task::{
+    all_tasks, current, for_each_thread, tasks_and_anonymous, Rcu, Task, TaskRef,
+};
 pub(crate) use user::{next_serial, Attachment, Fault, Place, PrivateRange, UserAddress};
 pub(crate) use waiter::RawWaiter;
 
@@ -66,6 +68,7 @@ pub(crate) fn smp_mb() {
 pub(crate) fn boot() {
     backlog::boot();
     Task::nobody();
+    Task::anonymous();
 }
 
 macro_rules! global {

@@ -19,7 +19,9 @@ use std::{fmt, ptr};
 const MAX_TASKS: usize = 10;
 
 /// In an array, so that addresses are in the order of creation in every execution.
-static TASKS: Global<[OnceCell<Task>; MAX_TASKS]> = Global::new(Default::default);
+static TASKS: Global<[OnceCell<Task>; MAX_TASKS + 1]> = Global::new(Default::default);
+/// Among the others, so that it is the lead of some locks and not of all.
+const ANONYMOUS_AT: usize = 1;
 static NOBODY: Global<Task> = Global::new(|| Task::new(MAX_TASKS, 0));
 
 pub struct Task {
@@ -38,7 +40,15 @@ pub struct Task {
 }
 
 pub fn all_tasks() -> impl Iterator<Item = &'static Task> {
+    tasks_and_anonymous().filter(|task| !task.is_anonymous())
+}
+
+pub fn tasks_and_anonymous() -> impl Iterator<Item = &'static Task> {
     TASKS.iter().map_while(OnceCell::get)
+}
+
+fn place_of(id: usize) -> &'static OnceCell<Task> {
+    &TASKS[id + usize::from(id >= ANONYMOUS_AT)]
 }
 
 pub fn for_each_thread(visit: impl FnMut(&Task)) {
@@ -70,7 +80,7 @@ impl Task {
 
     pub fn fork(priority: u32) -> &'static Self {
         let id = all_tasks().count();
-        TASKS[id].get_or_init(|| Self::new(id, priority))
+        place_of(id).get_or_init(|| Self::new(id, priority))
     }
 
     pub fn is_freed(&self) -> bool {
@@ -83,7 +93,7 @@ impl Task {
     }
 
     pub fn forever(&self) -> &'static Self {
-        let task = TASKS.get(self.touch().id).and_then(OnceCell::get);
+        let task = tasks_and_anonymous().find(|task| *task == self.touch());
         task.unwrap_or(&NOBODY)
     }
 
@@ -91,12 +101,20 @@ impl Task {
     ///
     /// None here: the model checks what the real `sys` is promised.
     pub unsafe fn at<G>(address: usize, _guard: &G) -> Option<&Self> {
-        let find = || all_tasks().find(|task| task.address() == address);
+        let find = || tasks_and_anonymous().find(|task| task.address() == address);
         (address != 0).then(|| find().expect("the address is a task's").touch())
     }
 
     pub fn nobody() -> &'static Self {
         &NOBODY
+    }
+
+    pub fn anonymous() -> &'static Self {
+        TASKS[ANONYMOUS_AT].get_or_init(|| Self::new(MAX_TASKS + 1, 0))
+    }
+
+    pub fn is_anonymous(&self) -> bool {
+        self.id == MAX_TASKS + 1
     }
 
     pub fn address(&self) -> usize {

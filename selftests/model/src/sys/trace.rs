@@ -52,7 +52,9 @@ impl Story {
     }
 
     pub fn hold(self, _id: u64, task: &Task, _mode: Mode) {
-        task.touch();
+        if task.touch().is_anonymous() {
+            witness(Event::AnonymousHold);
+        }
     }
 
     pub fn release(self, _id: u64, task: &Task) {
