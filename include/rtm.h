@@ -67,8 +67,8 @@ typedef struct rtm_cond {
 
 /*
  * Attaches the calling thread to the module now, which its first lock would
- * otherwise do. The child of _Fork() or a raw clone() must call it before it
- * uses a lock; the child of fork() need not.
+ * otherwise do. A child of _Fork() or a raw clone() that has inherited holds
+ * must call it before it starts a thread; the child of fork() need not.
  *
  * ENODEV		the module is not loaded
  * EACCES		the process may not open /dev/rust_rtmutex, and could

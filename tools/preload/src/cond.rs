@@ -3,7 +3,8 @@
 //! `pthread_cond_*`, but for the waits.
 
 use crate::glibc::{self, attribute, Glibc};
-use crate::layout::{Cond, SHARED_MARK};
+use crate::layout::{set_flags, Cond, SHARED_MARK};
+use crate::notice::Notice;
 use crate::{failure, fast_or, process, wait};
 use libc::{c_int, pthread_condattr_t};
 use rust_rtmutex::memory::bare;
@@ -23,16 +24,21 @@ fn notify(
         return in_glibc(glibc);
     }
     process::attach();
-    failure::insist(cond.word(), || ours(cond));
+    failure::insist(|| failure::touch(cond.word()), || ours(cond));
     0
 }
 
 impl Cond {
+    /// If the condition variable is ours, this makes it ready for a call to the module.
     #[inline]
     pub fn glibc(&self) -> Option<&'static Glibc> {
-        glibc::serving_object(self.is_glibcs(), || {
-            self.mark().load(Relaxed) == SHARED_MARK
-        })
+        if self.is_shared() {
+            set_flags(self.words.flags(), bare::LOCK_SHARED);
+            if self.shows_use_by_glibc() {
+                Notice::UsedWithoutLibrary.give();
+            }
+        }
+        glibc::serving_object(self.is_glibcs(), || self.is_shared())
     }
 
     #[inline(always)]
@@ -47,7 +53,7 @@ extern "C" fn preload_pthread_cond_init(
     with: Option<&pthread_condattr_t>,
 ) -> c_int {
     let pshared = attribute(with, glibc::pthread_condattr_getpshared);
-    if let Some(glibc) = glibc::serving(process::leaves_to_glibc(pshared)) {
+    if let Some(glibc) = glibc::serving(process::leaves_to_glibc(cond, pshared)) {
         return glibc.cond_init(cond, with);
     }
     let clock = attribute(with, glibc::pthread_condattr_getclock);
@@ -62,7 +68,13 @@ extern "C" fn preload_pthread_cond_init(
 /// A waiter that has been signalled never touches it again, so there is nobody to wait for.
 #[no_mangle]
 extern "C" fn preload_pthread_cond_destroy(cond: &Cond) -> c_int {
-    cond.glibc().map_or(0, |glibc| glibc.cond_destroy(cond))
+    if let Some(glibc) = cond.glibc() {
+        return glibc.cond_destroy(cond);
+    }
+    if cond.words.may_have_waiters() && cond.words.state().is_ok_and(|state| state.waiters > 0) {
+        Notice::DestroyedUnderWaiters.give();
+    }
+    0
 }
 
 #[no_mangle]

@@ -10,54 +10,66 @@ use rust_rtmutex::memory::bare;
 
 const LONGEST: usize = 32;
 
-/// Each thread waits for a lock that the next holds, and the last for one that the first holds.
-pub struct Cycle {
-    waiters: [Waiter; LONGEST],
-    length: usize,
+/// Room for a search, which goes depth first. A recursion would take too much of the stack.
+pub struct Search {
+    path: [Waiter; LONGEST],
     visited: [bool; PLACES],
 }
 
-impl Cycle {
-    /// `first` is the calling thread.
-    pub fn through(first: Waiter) -> Option<Self> {
-        let mut cycle = Self {
-            waiters: [first; LONGEST],
-            length: 0,
-            visited: [false; PLACES],
-        };
-        cycle.closes_from(first).then_some(cycle)
+/// Where a lock's holders lead.
+enum Lead {
+    ToMe,
+    To(Waiter),
+}
+
+impl Search {
+    pub const EMPTY: Self = Self {
+        path: [Waiter {
+            tid: 0,
+            shape: Shape::Mutex,
+            address: 0,
+        }; LONGEST],
+        visited: [false; PLACES],
+    };
+
+    /// `first` is the calling thread. In the result, each thread waits for a lock that the next
+    /// holds, and the last for one that the first holds.
+    #[inline(never)]
+    pub fn cycle_through(&mut self, first: Waiter) -> Option<&[Waiter]> {
+        self.visited.fill(false);
+        self.path[0] = first;
+        let mut last = 0;
+        loop {
+            match self.new_lead_from(*self.path.get(last)?) {
+                Some(Lead::ToMe) => return self.path.get(..last + 1),
+                Some(Lead::To(waiter)) => {
+                    if let Some(place) = self.path.get_mut(last + 1) {
+                        *place = waiter;
+                        last += 1;
+                    }
+                }
+                None => last = last.checked_sub(1)?,
+            }
+        }
     }
 
-    pub fn waiters(&self) -> &[Waiter] {
-        self.waiters.get(..self.length).unwrap_or_default()
-    }
-
-    fn closes_from(&mut self, waiter: Waiter) -> bool {
-        let Some(place) = self.waiters.get_mut(self.length) else {
-            return false;
-        };
-        *place = waiter;
-        self.length += 1;
-        let is_closed = if waiter.shape == Shape::Mutex {
-            let mutex = copy_of::<bare::Mutex>(waiter.address);
-            mutex.holder().is_some_and(|it| self.closes_by(it))
+    fn new_lead_from(&mut self, waiter: Waiter) -> Option<Lead> {
+        if waiter.shape == Shape::Mutex {
+            self.new_lead_by(copy_of::<bare::Mutex>(waiter.address).holder()?)
         } else {
             let lock = copy_of::<bare::RwLock>(waiter.address);
             let mut holders = lock.writer().into_iter().chain(lock.readers());
-            holders.any(|it| self.closes_by(it))
-        };
-        self.length -= usize::from(!is_closed);
-        is_closed
+            holders.find_map(|it| self.new_lead_by(it))
+        }
     }
 
-    fn closes_by(&mut self, holder: Handle) -> bool {
+    fn new_lead_by(&mut self, holder: Handle) -> Option<Lead> {
         if process::is_me(Some(holder)) || bare::had_handle(holder.get()) {
-            return true;
+            return Some(Lead::ToMe);
         }
-        Waiter::find(holder).is_some_and(|(index, waiter)| {
-            let visited = self.visited.get_mut(index);
-            visited.is_some_and(|it| !std::mem::replace(it, true)) && self.closes_from(waiter)
-        })
+        let (index, waiter) = Waiter::find(holder)?;
+        let was_visited = std::mem::replace(self.visited.get_mut(index)?, true);
+        (!was_visited).then_some(Lead::To(waiter))
     }
 }
 

@@ -16,18 +16,18 @@ pub fn touch(word: &AtomicU32) {
     let _ = word.fetch_update(Relaxed, Relaxed, Some);
 }
 
-/// Makes `call` on the object at `word`, or aborts. False if there was no hold for it to end.
+/// Makes `call` on the object that `touch` writes to, or aborts. False if there was no hold for it to end.
 #[inline(always)]
-pub fn insist(word: &AtomicU32, call: impl Fn() -> Result<()>) -> bool {
+pub fn insist(touch: impl Fn(), call: impl Fn() -> Result<()>) -> bool {
     match call() {
         Ok(()) => true,
-        Err(errno) => recover(errno, word, call),
+        Err(errno) => recover(errno, touch, call),
     }
 }
 
 #[cold]
 #[inline(never)]
-fn recover(mut errno: Errno, word: &AtomicU32, call: impl Fn() -> Result<()>) -> bool {
+fn recover(mut errno: Errno, touch: impl Fn(), call: impl Fn() -> Result<()>) -> bool {
     if errno == Errno::PERM && !is_filtered() {
         return false;
     }
@@ -35,10 +35,10 @@ fn recover(mut errno: Errno, word: &AtomicU32, call: impl Fn() -> Result<()>) ->
         if errno != Errno::FAULT {
             break;
         }
-        touch(word);
+        touch();
         match call() {
-            // An unlock that faults may have released the lock all the same.
-            Ok(()) | Err(Errno::PERM) => return true,
+            Ok(()) => return true,
+            Err(Errno::PERM) => return false,
             Err(next) => errno = next,
         }
     }

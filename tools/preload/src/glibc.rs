@@ -2,6 +2,7 @@
 
 //! glibc's own functions, for the objects that are left to it.
 
+use crate::exports::{Exports, Name};
 use crate::layout::{Cond, Mutex, RwLock};
 use crate::text::Line;
 use libc::{c_int, c_void, clockid_t, timespec};
@@ -36,18 +37,29 @@ enum Version {
     Old,
 }
 
-/// `name` ends in a NUL. Only a lookup that fails allocates. Unlike `dlsym`, `dlvsym` is hardly ever
-/// interposed.
+/// Reads libc's own table. `RTLD_NEXT` might give another library's wrapper, which would come back
+/// to us through libc's redirected symbol, for ever.
 #[cold]
-fn find(name: &str, version: Version) -> *mut c_void {
+fn find(name: &'static CStr, version: Version) -> *mut c_void {
     let version = match version {
         Version::Old if !HAS_OLD_CONDS => return ptr::null_mut(),
         Version::New if HAS_OLD_CONDS => c"GLIBC_2.3.2",
         Version::Moved if !cfg!(target_arch = "loongarch64") => c"GLIBC_2.34",
         _ => FIRST,
     };
-    // SAFETY: Both are C strings.
-    unsafe { libc::dlvsym(libc::RTLD_NEXT, name.as_ptr().cast(), version.as_ptr()) }
+    // SAFETY: The constructor finds every function, so this runs no later. Until then the dynamic
+    // linker is starting the program, or holds its lock for the `dlopen` of this library.
+    let libc = unsafe { Exports::of_libc() };
+    let (name, version) = (Name::new(name), Some(Name::new(version)));
+    let address = libc.and_then(|it| Some(it.function(name, version)?.address()));
+    address.unwrap_or_else(|| refuse_libc()) as *mut c_void
+}
+
+#[cold]
+fn refuse_libc() -> ! {
+    let mut line = Line::message();
+    line.text("cannot find glibc's functions in libc.so.6")
+        .abort()
 }
 
 macro_rules! functions {
@@ -64,13 +76,19 @@ macro_rules! functions {
 
             $(pub fn $name() -> *mut c_void {
                 if GLIBC.$name.load(Relaxed).is_null() {
-                    GLIBC.$name.store(find(concat!(stringify!($symbol), "\0"), Version::$version), Relaxed);
+                    const NAME: &CStr = match CStr::from_bytes_with_nul(concat!(stringify!($symbol), "\0").as_bytes()) {
+                        Ok(name) => name,
+                        Err(_) => unreachable!(),
+                    };
+                    // A thread that was overtaken by the constructor may have found our function.
+                    let found = find(NAME, Version::$version);
+                    let _ = GLIBC.$name.compare_exchange(ptr::null_mut(), found, Relaxed, Relaxed);
                 }
                 GLIBC.$name.load(Relaxed)
             })*
         }
 
-        /// Done at the start, since a lookup takes the dynamic linker's lock.
+        /// Done at the start, before libc's symbols are redirected.
         pub fn find_all() {
             $(address::$name();)*
         }
@@ -92,7 +110,8 @@ macro_rules! functions {
 
 pub type Time<'a> = Option<&'a timespec>;
 
-// Those with no signature are cancellation points, which only `wait.c` may call.
+// Only C may call those with no signature: the waits are cancellation points, and `dlmopen` looks at
+// its return address.
 functions! {
     First mutex_init = pthread_mutex_init(it: &mut MaybeUninit<Mutex>, with: Option<&pthread_mutexattr_t>);
     First mutex_destroy = pthread_mutex_destroy(it: &Mutex);
@@ -125,6 +144,8 @@ functions! {
     Old old_broadcast = pthread_cond_broadcast(it: &bare::Cond);
     Old old_wait = pthread_cond_wait;
     Old old_timedwait = pthread_cond_timedwait;
+
+    Moved dlmopen = dlmopen;
 }
 
 pub fn get() -> &'static Glibc {

@@ -11,6 +11,8 @@
 #define IS_WORD_AT(type, field, offset) \
 	(offsetof(type, __data.field) == (offset) && sizeof(((type *)0)->__data.field) == 4)
 
+static_assert(IS_WORD_AT(pthread_mutex_t, __owner, MUTEX_OWNER_AT));
+static_assert(MUTEX_OWNER_AT == offsetof(struct rtm_mutex_words, library));
 static_assert(IS_WORD_AT(pthread_mutex_t, __kind, MUTEX_KIND_AT));
 static_assert((PTHREAD_MUTEX_RECURSIVE | PTHREAD_MUTEX_ERRORCHECK | PTHREAD_MUTEX_ADAPTIVE_NP) == 3);
 

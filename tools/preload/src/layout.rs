@@ -8,6 +8,8 @@ use rust_rtmutex::memory::bare;
 use std::mem::offset_of;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
+#[allow(dead_code, reason = "it is for C")]
+const MUTEX_OWNER_AT: usize = 8;
 const MUTEX_KIND_AT: usize = 16;
 const RWLOCK_SHARED_AT: usize = 28;
 #[allow(dead_code, reason = "it is for C, and assertions")]
@@ -22,9 +24,20 @@ pub const WAIT_ROOM: usize = 128;
 /// In a process-shared read/write lock or condition variable of ours, for a process that stands by.
 pub const SHARED_MARK: u32 = u32::from_be_bytes(*b"rtmS");
 
+/// What glibc adds to the first word of a read/write lock for each reader.
+const GLIBCS_READER: u32 = 8;
+
 /// How many words of `T` follow the one at `offset`.
 const fn words_after<T>(offset: usize) -> usize {
     (size_of::<T>() - offset) / size_of::<u32>() - 1
+}
+
+/// Writes `word` only if it lacks some of `flags`.
+#[inline]
+pub fn set_flags(word: &AtomicU32, flags: u32) {
+    if word.load(Relaxed) & flags != flags {
+        word.fetch_or(flags, Relaxed);
+    }
 }
 
 /// `pthread_mutex_t`.
@@ -34,7 +47,11 @@ pub struct Mutex {
     pub words: bare::Mutex,
     /// glibc's `__kind`, which is all that a static initialiser sets.
     kind: AtomicU32,
-    unused: [AtomicU32; words_after::<libc::pthread_mutex_t>(MUTEX_KIND_AT)],
+    /// How many times its holder has locked it again.
+    pub depth: AtomicU32,
+    /// How many threads are in a wait on a condition variable with it.
+    pub waits: AtomicU32,
+    unused: [AtomicU32; words_after::<libc::pthread_mutex_t>(MUTEX_KIND_AT) - 2],
 }
 
 #[derive(Clone, Copy)]
@@ -45,6 +62,8 @@ impl Kind {
     const TYPE: u32 = 0x3;
     /// glibc's bits for robust, inheriting, ceiling and process-shared. We never set them.
     pub const GLIBCS: u32 = 0xf0;
+    /// No kind of glibc's has this bit, so a process without the library gets `EINVAL`.
+    pub const UNKNOWN_TO_GLIBC: u32 = 0x8;
     pub const ROBUST: u32 = 0x1_0000;
     pub const INHERIT: u32 = 0x2_0000;
     pub const SHARED: u32 = 0x4_0000;
@@ -73,6 +92,20 @@ impl Mutex {
     pub fn kind(&self) -> Kind {
         Kind(self.kind.load(Relaxed))
     }
+
+    pub fn add_to_kind(&self, bits: u32) {
+        set_flags(&self.kind, bits);
+    }
+
+    /// glibc's `__owner`, which programs and debuggers read: the holder's thread id, or 0.
+    #[inline]
+    pub fn owner(&self) -> &AtomicU32 {
+        &self.words.library()[0]
+    }
+
+    pub fn health(&self) -> &AtomicU32 {
+        &self.words.library()[1]
+    }
 }
 
 /// `pthread_rwlock_t`.
@@ -88,6 +121,19 @@ pub struct RwLock {
 
 impl RwLock {
     pub const PREFER_WRITER_NONRECURSIVE: u32 = 2;
+
+    #[inline]
+    pub fn is_shared(&self) -> bool {
+        self.mark.load(Relaxed) == SHARED_MARK
+    }
+
+    /// glibc counts its readers in our word, and has its writers' futexes in two that we leave 0.
+    pub fn shows_use_by_glibc(&self) -> bool {
+        let word = self.words.word().load(Relaxed);
+        (word != 0 && word < bare::HANDLE_LOWEST && word % GLIBCS_READER == 0)
+            || self.words.library().load(Relaxed) != 0
+            || self.words.max_readers() != 0
+    }
 
     /// glibc's `__shared` is one of our slots, and no handle is 1.
     #[inline]
@@ -111,12 +157,21 @@ impl Cond {
     #[inline]
     pub fn is_glibcs(&self) -> bool {
         let rest = self.rest.iter();
-        rest.fold(0, |bits, word| bits | word.load(Relaxed)) != 0
+        rest.fold(0, |bits, word| bits | word.load(Relaxed)) != 0 && !self.is_shared()
+    }
+
+    /// glibc counts its waits in our word.
+    pub fn shows_use_by_glibc(&self) -> bool {
+        self.words.word().load(Relaxed) & !bare::WORD_KERNEL != 0
     }
 
     /// The clock of `pthread_cond_timedwait`.
     pub fn clock(&self) -> &AtomicU32 {
         &self.words.library()[0]
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.mark().load(Relaxed) == SHARED_MARK
     }
 
     /// [`SHARED_MARK`], or 0. To glibc it is the high half of a count, which never gets that far.

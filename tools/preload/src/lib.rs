@@ -8,14 +8,20 @@
 
 mod cond;
 mod cycle;
+mod exports;
 mod failure;
 mod glibc;
 mod layout;
+mod loaded;
 mod lock;
 mod mutex;
+mod namespace;
+mod notice;
 mod output;
 mod process;
+mod redirect;
 mod report;
+mod room;
 mod rwlock;
 mod sleep;
 mod stats;

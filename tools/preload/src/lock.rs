@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 
-//! What glibc's locks do and the module's do not: wait in a cycle, stay locked when the holder
-//! ends, and be unlocked by any thread.
+//! What glibc's locks do and the module's do not: wait in a cycle, and never fail.
 
 use crate::glibc::Time;
+use crate::notice::Notice;
 use crate::report::Refusal;
 use crate::sleep::{self, MILLISECOND, SECOND};
 use crate::waiters::{Record, Shape};
 use crate::{failure, process, report, stats, time};
-use rust_rtmutex::memory::bare::{self, Wait, WORD_OWNER_DIED};
+use rust_rtmutex::memory::bare::{self, Wait, RWLOCK_READERS_PASS, WORD_OWNER_DIED};
 use rust_rtmutex::Acquired;
 use rustix::io::{Errno, Result};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -51,6 +51,14 @@ impl<'a> Lock<'a> {
         either!(self, word)
     }
 
+    /// A read/write lock may span two pages.
+    fn touch(self) {
+        failure::touch(self.word());
+        if let Self::Read(rwlock) | Self::Write(rwlock) = self {
+            failure::touch(rwlock.last_slot());
+        }
+    }
+
     pub fn address(self) -> usize {
         self.word().as_ptr() as usize
     }
@@ -77,7 +85,7 @@ impl<'a> Lock<'a> {
     fn ask(self, wait: Wait) -> Result<Acquired> {
         match self {
             Self::Mutex(mutex) => mutex.lock(|| wait),
-            Self::Read(rwlock) => rwlock.read(|| wait),
+            Self::Read(rwlock) => read(rwlock, wait),
             Self::Write(rwlock) => rwlock.write(|| wait),
         }
     }
@@ -110,7 +118,7 @@ impl<'a> Lock<'a> {
                 Err(Errno::DEADLK) => refusal.note(self),
                 Err(Errno::FAULT) if !has_faulted => {
                     has_faulted = true;
-                    failure::touch(self.word());
+                    self.touch();
                     continue;
                 }
                 Err(errno) => report::failed_call(errno),
@@ -121,22 +129,14 @@ impl<'a> Lock<'a> {
         }
     }
 
-    /// Makes a lock that is not robust of one that has been acquired. If its holder has ended, this
-    /// gives it back as it is, and waits for somebody to unlock it.
+    /// For a lock that is not robust. The module tells of a death only if it took charge of the lock for an
+    /// older library, which does not set `LOCK_STALLED`. It reads the flags again once nobody waits.
     #[inline]
     pub fn outwait_death(self, mut acquired: Acquired, wait: Wait) -> Result<()> {
         while acquired == Acquired::OwnerDied {
-            // If our hold is gone, that unlock has just come, and has ended ours for the dead one.
-            if !self.unlock() {
-                self.repair();
-            }
-            loop {
-                let seen = self.word().load(Relaxed);
-                if seen & WORD_OWNER_DIED == 0 {
-                    break;
-                }
-                sleep::on(self.word(), seen, wait, SECOND)?;
-            }
+            self.unlock();
+            sleep::briefly();
+            sleep::time_left(wait)?;
             acquired = self.acquire(wait)?;
         }
         Ok(())
@@ -145,57 +145,56 @@ impl<'a> Lock<'a> {
     /// False if the caller has no hold.
     #[inline(always)]
     pub fn unlock(self) -> bool {
-        failure::insist(self.word(), move || either!(self, unlock))
+        failure::insist(move || self.touch(), move || either!(self, unlock))
     }
 
     /// False if the caller has no hold.
     #[cold]
     pub fn mark_consistent(self) -> bool {
-        failure::insist(self.word(), || either!(self, mark_consistent))
+        failure::insist(move || self.touch(), || either!(self, mark_consistent))
     }
 
-    /// Ends the hold of a thread that has ended.
+    /// Ends the hold of another thread, alive or not: for `Read`, no live writer's. Returns whether there
+    /// was one. Its next holder may free the lock at once.
     #[cold]
-    fn repair(self) {
-        let exclusive = match self {
-            Self::Read(rwlock) => Self::Write(rwlock),
-            _ => self,
-        };
-        // Others hold it only for as long as they take to give it back. But once another unlock has
-        // repaired it, its next holder may keep it for ever.
-        while self.has_lost_its_holder() {
-            let Ok(acquired) = exclusive.acquire(Wait::Never) else {
-                sleep::briefly();
-                continue;
-            };
-            if acquired == Acquired::OwnerDied {
-                // A second unlock may have ended our hold, in the belief that it was the dead one's.
-                if !self.mark_consistent() {
-                    continue;
-                }
-                sleep::wake_all(self.word());
-            }
-            self.unlock();
-            return;
-        }
-    }
-
-    /// Ends the hold of another thread, alive or not: for `Read`, no live writer's. Its next holder
-    /// may free the lock at once.
-    #[cold]
-    pub fn unlock_other(self) {
+    pub fn unlock_other(self) -> bool {
         let word = std::ptr::from_ref(self.word());
-        let has_ended = failure::insist(self.word(), || match self {
-            Self::Read(rwlock) => rwlock.unlock_other_read(),
-            _ => either!(self, unlock_other),
-        });
+        let has_ended = failure::insist(
+            move || self.touch(),
+            || match self {
+                Self::Read(rwlock) => rwlock.unlock_other_but_writer(),
+                _ => either!(self, unlock_other),
+            },
+        );
         if has_ended {
             sleep::wake_all(word);
-        } else {
-            self.repair();
         }
         end_pauses();
+        has_ended
     }
+}
+
+/// glibc lets a reader pass every waiting writer, and the module only those that are not real-time. The
+/// readers in the lock may be waiting for this one in a way that no lock shows, so after a second it passes.
+fn read(rwlock: &bare::RwLock, wait: Wait) -> Result<Acquired> {
+    let readers_pass = rwlock.flags().load(Relaxed) & RWLOCK_READERS_PASS != 0;
+    while readers_pass && sleep::time_left(wait).is_ok_and(|left| left > SECOND) {
+        let a_second = limit(libc::CLOCK_MONOTONIC, Some(&sleep::time_in(SECOND)));
+        let result = match rwlock.read(|| a_second.unwrap_or(wait)) {
+            Err(Errno::TIMEDOUT) => rwlock.read(|| Wait::Never),
+            result => return result,
+        };
+        let pass = || {
+            rwlock
+                .read_past_waiters()
+                .inspect(|_| Notice::ReaderKeptOut.give())
+        };
+        match result.or_else(|_| pass()) {
+            Err(Errno::BUSY) => {}
+            result => return result,
+        }
+    }
+    rwlock.read(|| wait)
 }
 
 /// A cycle may just have been broken. Refused threads should queue before it can close again.

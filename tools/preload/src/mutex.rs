@@ -3,16 +3,16 @@
 //! `pthread_mutex_*`.
 
 use crate::glibc::{self, attribute, Glibc, Time};
-use crate::layout::{Kind, Mutex};
+use crate::layout::{set_flags, Kind, Mutex};
 use crate::lock::{limit, Lock};
 use crate::{fast_or, process, status, time};
 use libc::{c_int, clockid_t, pthread_mutexattr_t};
 use libc::{PTHREAD_MUTEX_ERRORCHECK as ERRORCHECK, PTHREAD_MUTEX_RECURSIVE as RECURSIVE};
-use rust_rtmutex::memory::bare::{self, Wait};
+use rust_rtmutex::memory::bare::{self, Wait, LOCK_SHARED, LOCK_STALLED, MUTEX_SEMAPHORE};
 use rust_rtmutex::Acquired;
 use rustix::io::{Errno, Result};
 use std::mem::MaybeUninit;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 /// A robust mutex's health. Unless it is sound the word shows a death, so no fast path succeeds.
 const SOUND: u32 = 0;
@@ -21,6 +21,7 @@ const NOT_RECOVERABLE: u32 = 2;
 
 impl Kind {
     /// Whether only its holder may unlock it.
+    #[inline]
     fn is_checked(self) -> bool {
         self.is(RECURSIVE) || self.is(ERRORCHECK) || self.has_any(Self::ROBUST | Self::INHERIT)
     }
@@ -33,16 +34,6 @@ impl Kind {
 }
 
 impl Mutex {
-    /// How many times its holder has locked it again.
-    #[inline]
-    fn depth(&self) -> &AtomicU32 {
-        &self.words.library()[0]
-    }
-
-    fn health(&self) -> &AtomicU32 {
-        &self.words.library()[1]
-    }
-
     pub fn as_lock(&self) -> Lock<'_> {
         Lock::Mutex(&self.words)
     }
@@ -52,10 +43,59 @@ impl Mutex {
         process::is_me(self.words.holder())
     }
 
-    /// To glibc, the child of a `vfork` is the thread that made it.
+    /// glibc goes by `__owner`, and takes the child of a `vfork` for the thread that made it. A thread id
+    /// is no proof if the holder may have died, or be a live thread of another pid namespace.
+    fn is_mine_to_glibc(&self) -> bool {
+        self.words.holder().is_some_and(|holder| {
+            let has_my_id = self.has_my_id() && !self.kind().has_any(Kind::ROBUST);
+            (has_my_id && (!self.kind().has_any(Kind::SHARED) || self.has_no_named_holder()))
+                || bare::stands_in_for(holder)
+        })
+    }
+
+    /// As when its holder has called `exec`.
+    #[cold]
+    #[inline(never)]
+    fn has_no_named_holder(&self) -> bool {
+        self.words.state().is_ok_and(|state| state.owner == 0)
+    }
+
     #[inline]
-    fn is_my_parents(&self) -> bool {
-        self.words.holder().is_some_and(bare::stands_in_for)
+    fn has_my_id(&self) -> bool {
+        self.owner().load(Relaxed) == bare::thread_id()
+    }
+
+    #[inline]
+    fn note_holder(&self) {
+        self.owner().store(bare::thread_id(), Relaxed);
+    }
+
+    /// To be called before the mutex is released.
+    #[inline]
+    pub fn forget_holder(&self) {
+        self.owner().store(0, Relaxed);
+    }
+
+    /// Neither a static initialiser nor an older library sets these, so this comes before any call to the
+    /// module.
+    pub fn prepare(&self) {
+        process::attach();
+        let kind = self.kind();
+        if !kind.has_any(Kind::ROBUST) {
+            set_flags(self.words.flags(), LOCK_STALLED);
+        }
+        if kind.has_any(Kind::SHARED) {
+            set_flags(self.words.flags(), LOCK_SHARED);
+            self.add_to_kind(Kind::UNKNOWN_TO_GLIBC);
+        }
+    }
+
+    /// Counts a wait on a condition variable in, or out. As on glibc, none keeps a robust mutex from being
+    /// destroyed.
+    pub fn count_wait(&self, change: i32) {
+        if self.glibc().is_none() && !self.kind().has_any(Kind::ROBUST) {
+            self.waits.fetch_add(change as u32, Relaxed);
+        }
     }
 
     #[inline]
@@ -67,19 +107,26 @@ impl Mutex {
     /// Whether it is ours, and the module's release would be all that an unlock does.
     pub fn is_simply_held(&self) -> bool {
         let is_mine = self.glibc().is_none() && self.is_mine();
-        is_mine && self.depth().load(Relaxed) == 0 && !self.as_lock().has_lost_its_holder()
+        is_mine && self.depth.load(Relaxed) == 0 && !self.as_lock().has_lost_its_holder()
     }
 
     #[inline(always)]
     fn deepen(&self) -> bool {
-        let deeper = self.depth().load(Relaxed).checked_add(1);
-        deeper.map(|it| self.depth().store(it, Relaxed)).is_some()
+        let deeper = self.depth.load(Relaxed).checked_add(1);
+        deeper.map(|it| self.depth.store(it, Relaxed)).is_some()
+    }
+
+    /// Undoes one [`Mutex::deepen`], if there has been any.
+    #[inline(always)]
+    fn shallow(&self) -> bool {
+        let shallower = self.depth.load(Relaxed).checked_sub(1);
+        shallower.map(|it| self.depth.store(it, Relaxed)).is_some()
     }
 
     #[inline(always)]
     fn fast_lock(&self) -> bool {
         let kind = self.kind();
-        if kind.has_any(Kind::GLIBCS) {
+        let is_taken = if kind.has_any(Kind::GLIBCS) {
             false
         } else if kind.is(RECURSIVE) && self.is_mine() {
             self.deepen()
@@ -87,22 +134,27 @@ impl Mutex {
             self.words.fast_lock_alone()
         } else {
             self.words.fast_lock()
+        };
+        if is_taken {
+            self.note_holder();
         }
+        is_taken
     }
 
     #[inline(always)]
     fn fast_unlock(&self) -> bool {
         let kind = self.kind();
-        if kind.has_any(Kind::GLIBCS) {
-            false
-        } else if kind.is(RECURSIVE) && self.depth().load(Relaxed) != 0 {
-            let shallower = || self.depth().load(Relaxed) - 1;
-            let unlock = || self.depth().store(shallower(), Relaxed);
-            self.is_mine().then(unlock).is_some()
-        } else if kind.is_out_of_reach() {
-            self.words.fast_unlock_alone()
-        } else {
-            self.words.fast_unlock()
+        if kind.0 != 0 {
+            if kind.has_any(Kind::GLIBCS) || (kind.is_checked() && !self.is_mine()) {
+                return false;
+            } else if kind.is(RECURSIVE) && self.shallow() {
+                return true;
+            }
+        }
+        self.forget_holder();
+        match kind.is_out_of_reach() {
+            true => self.words.fast_unlock_alone(),
+            false => self.words.fast_unlock(),
         }
     }
 
@@ -113,13 +165,13 @@ impl Mutex {
         let is_held = self.words.holder().is_some() && bare::is_attached();
         is_held
             && !kind.has_any(Kind::GLIBCS | Kind::ROBUST)
-            && !(kind.is_checked() && self.is_mine())
+            && !(kind.is_checked() && self.has_my_id())
     }
 
     fn slow_lock(&self, wait: Wait) -> Result<()> {
         let (kind, is_try) = (self.kind(), matches!(wait, Wait::Never));
-        process::attach();
-        if kind.is_checked() && (self.is_mine() || self.is_my_parents()) {
+        self.prepare();
+        if kind.is_checked() && (self.is_mine() || self.is_mine_to_glibc()) {
             if kind.is(RECURSIVE) {
                 return self.deepen().then_some(()).ok_or(Errno::AGAIN);
             }
@@ -137,15 +189,16 @@ impl Mutex {
     /// Finishes a lock call to which the module has given the mutex.
     #[inline]
     pub fn settle(&self, acquired: Acquired, wait: Wait) -> Result<()> {
-        if acquired == Acquired::Consistent {
+        if acquired == Acquired::Consistent || !self.kind().has_any(Kind::ROBUST) {
+            self.as_lock().outwait_death(acquired, wait)?;
+            self.note_holder();
             Ok(())
-        } else if !self.kind().has_any(Kind::ROBUST) {
-            self.as_lock().outwait_death(acquired, wait)
         } else if self.health().load(Relaxed) == NOT_RECOVERABLE {
             self.as_lock().unlock();
             Err(Errno::NOTRECOVERABLE)
         } else {
-            self.depth().store(0, Relaxed);
+            self.note_holder();
+            self.depth.store(0, Relaxed);
             self.health().store(INCONSISTENT, Relaxed);
             Err(Errno::OWNERDEAD)
         }
@@ -153,17 +206,20 @@ impl Mutex {
 
     fn slow_unlock(&self) -> Result<()> {
         let kind = self.kind();
-        process::attach();
+        self.prepare();
         let is_mine = self.is_mine();
-        if !is_mine && kind.is_checked() && !self.is_my_parents() {
+        if !is_mine && kind.is_checked() && !self.is_mine_to_glibc() {
             return Err(Errno::PERM);
-        }
-        // Only after a `vfork` does the fast path leave this to us.
-        if kind.is(RECURSIVE) && self.depth().load(Relaxed) != 0 {
-            self.depth().fetch_sub(1, Relaxed);
+        } else if self.shallow() {
             return Ok(());
         }
+        self.forget_holder();
         if !is_mine {
+            // The thread that forked may unlock its own hold in the child.
+            let is_anothers = |holder: process::Handle| !bare::had_handle(holder.get());
+            if !kind.is_checked() && self.words.holder().is_some_and(is_anothers) {
+                set_flags(self.words.flags(), MUTEX_SEMAPHORE);
+            }
             self.as_lock().unlock_other();
             return Ok(());
         }
@@ -173,7 +229,7 @@ impl Mutex {
                 _ => self.health().store(NOT_RECOVERABLE, Relaxed),
             }
         }
-        if !self.as_lock().unlock() && self.is_my_parents() {
+        if !self.as_lock().unlock() && self.is_mine_to_glibc() {
             self.as_lock().unlock_other();
         }
         Ok(())
@@ -203,7 +259,8 @@ extern "C" fn preload_pthread_mutex_init(
 fn init_with(mutex: &mut MaybeUninit<Mutex>, with: Option<&pthread_mutexattr_t>) -> c_int {
     let protocol = attribute(with, glibc::pthread_mutexattr_getprotocol);
     let pshared = attribute(with, glibc::pthread_mutexattr_getpshared);
-    let is_glibcs = protocol == libc::PTHREAD_PRIO_PROTECT || process::leaves_to_glibc(pshared);
+    let is_glibcs =
+        protocol == libc::PTHREAD_PRIO_PROTECT || process::leaves_to_glibc(mutex, pshared);
     if let Some(glibc) = glibc::serving(is_glibcs) {
         return glibc.mutex_init(mutex, with);
     }
@@ -212,15 +269,16 @@ fn init_with(mutex: &mut MaybeUninit<Mutex>, with: Option<&pthread_mutexattr_t>)
     let kind = attribute(with, glibc::pthread_mutexattr_gettype) as u32
         | flag(robust, Kind::ROBUST)
         | flag(protocol, Kind::INHERIT)
-        | flag(pshared, Kind::SHARED);
+        | flag(pshared, Kind::SHARED | Kind::UNKNOWN_TO_GLIBC);
     mutex.write(Mutex::new(Kind(kind)));
     0
 }
 
-/// It stays usable: glibc's does if threads wait on a condition with it, which we cannot see.
+/// The mutex stays usable.
 #[no_mangle]
 extern "C" fn preload_pthread_mutex_destroy(mutex: &Mutex) -> c_int {
-    let (kind, is_free) = (mutex.kind(), mutex.words.holder().is_none());
+    let kind = mutex.kind();
+    let is_free = mutex.words.holder().is_none() && mutex.waits.load(Relaxed) == 0;
     let is_done = is_free && !kind.has_any(Kind::GLIBCS) && bare::is_attached();
     fast_or(is_done, move || match mutex.glibc() {
         Some(glibc) => glibc.mutex_destroy(mutex),

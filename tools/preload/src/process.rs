@@ -2,8 +2,9 @@
 
 //! The library's start, and the attaching of each thread.
 
+use crate::notice::Notice;
 use crate::text::Line;
-use crate::{glibc, output, sleep, stats, wait, waiters};
+use crate::{glibc, output, redirect, report, sleep, stats, wait, waiters};
 use libc::{c_char, c_int};
 use rust_rtmutex::memory::bare;
 use rustix::io::Errno;
@@ -37,7 +38,7 @@ fn first_start() -> bool {
     output::remember_stderr();
     bare::allow_any_mapping();
     bare::allocate_on_demand();
-    let attached = bare::init_thread();
+    let attached = bare::require_stalled_locks().and_then(|()| bare::init_thread());
     STATE.store(attached.map_or(STANDING_BY, |()| SERVING), Release);
     match attached {
         Ok(()) => stats::count_thread(),
@@ -50,9 +51,19 @@ fn first_start() -> bool {
     attached.is_ok()
 }
 
-/// Whether an object with this `pshared` attribute is to be glibc's.
-pub fn leaves_to_glibc(pshared: c_int) -> bool {
-    pshared == libc::PTHREAD_PROCESS_SHARED && !SERVES_SHARED.load(Relaxed)
+/// Whether `object`, with this `pshared` attribute, is to be glibc's.
+pub fn leaves_to_glibc<T>(object: &T, pshared: c_int) -> bool {
+    if pshared != libc::PTHREAD_PROCESS_SHARED {
+        return false;
+    } else if !(SERVES_SHARED.load(Relaxed) && start()) {
+        return true;
+    }
+    attach();
+    let can_be_shared = bare::can_be_shared(std::ptr::from_ref(object).addr());
+    if !can_be_shared {
+        Notice::LeftToGlibc.give();
+    }
+    !can_be_shared
 }
 
 /// The calling thread's handle. The library must be serving.
@@ -85,7 +96,9 @@ pub fn is_me(holder: Option<Handle>) -> bool {
 }
 
 /// Each page that this writes would cost every fork a copy, so as a rule it writes none.
-extern "C" fn after_fork_in_child() {
+unsafe extern "C" fn after_fork_in_child() {
+    // SAFETY: glibc calls this in the child, before any handler that could start a thread.
+    unsafe { report::forget_other_threads() };
     waiters::forget_all();
     wait::reset_bridge();
     stats::restart();
@@ -105,7 +118,8 @@ unsafe extern "C" fn at_start(_: c_int, _: *const *const c_char, mut entry: *con
     }
     // SAFETY: The handler only stores to this library's own data.
     unsafe { libc::pthread_atfork(None, None, Some(after_fork_in_child)) };
-    start();
+    // SAFETY: This is the constructor.
+    unsafe { redirect::at_start(start()) };
 }
 
 fn take_setting(setting: &[u8]) {

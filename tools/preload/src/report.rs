@@ -2,8 +2,9 @@
 
 //! What the library says on standard error about a wait.
 
-use crate::cycle::Cycle;
+use crate::cycle::Search;
 use crate::lock::Lock;
+use crate::room::{Empty, Rooms};
 use crate::sleep::{self, SECOND};
 use crate::text::{self, Line};
 use crate::waiters::{Shape, Waiter};
@@ -13,6 +14,39 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 /// How many of the latest cycles are not reported again.
 const REMEMBERED: usize = 64;
+
+/// All that is large in a report, so that a refused wait needs little more stack than any other.
+struct Room {
+    search: Search,
+    writer: Writer,
+}
+
+struct Writer {
+    line: Line,
+    thread: text::NameRoom,
+    symbol: symbol::Room,
+}
+
+impl Empty for Room {
+    const EMPTY: Self = Self {
+        search: Search::EMPTY,
+        writer: Writer {
+            line: Line::new(),
+            thread: text::NameRoom::EMPTY,
+            symbol: symbol::Room::EMPTY,
+        },
+    };
+}
+
+static ROOMS: Rooms<Room> = Rooms::new();
+
+/// # Safety
+///
+/// There is no other thread, as in the child of a fork.
+pub unsafe fn forget_other_threads() {
+    // SAFETY: The caller's promise.
+    unsafe { ROOMS.forget_others() }
+}
 
 /// One call's experience of being refused.
 #[derive(Default)]
@@ -36,13 +70,16 @@ impl Refusal {
             return;
         }
         let me = Waiter::wanting(lock);
-        let cycle = Cycle::through(me);
-        match cycle.as_ref().map(Cycle::waiters) {
-            Some(waiters) if has_lasted || waiters.len() > 1 => report(waiters, true),
-            None if has_lasted => report(&[me], false),
-            _ => return,
-        }
-        self.is_reported = true;
+        let is_reported = ROOMS.lend(|Room { search, writer }| {
+            match search.cycle_through(me) {
+                Some(waiters) if has_lasted || waiters.len() > 1 => writer.report(waiters, true),
+                None if has_lasted => writer.report(&[me], false),
+                _ => return false,
+            }
+            true
+        });
+        // Without a room, the call's next refusal tries again.
+        self.is_reported = is_reported == Some(true);
     }
 }
 
@@ -62,57 +99,62 @@ fn is_new(waiters: &[Waiter]) -> bool {
     is_new
 }
 
-fn report(waiters: &[Waiter], is_closed: bool) {
-    if !is_new(waiters) {
-        return;
-    }
-    stats::DEADLOCKS.count();
-    Line::message()
-        .text("deadlock in process ")
-        .decimal(text::process_id().into())
-        .text(", which goes on waiting:")
-        .say();
-    let holders = waiters.iter().skip(1).chain(waiters.first());
-    for (waiter, holder) in waiters.iter().zip(holders) {
-        let mut line = Line::message();
-        add_thread(line.text("  "), waiter.tid);
-        line.text(match waiter.shape {
-            Shape::Mutex => " waits for mutex ",
-            Shape::Read => " waits to read rwlock ",
-            Shape::Write => " waits to write rwlock ",
-        });
-        add_lock(&mut line, waiter.address);
-        if !is_closed {
-            line.text("; the rest of the cycle is not in this process's locks, or is too long");
-        } else if holder.tid == waiter.tid {
-            line.text(", which it holds itself");
-        } else {
-            add_thread(line.text(", held by "), holder.tid);
+impl Writer {
+    #[inline(never)]
+    fn report(&mut self, waiters: &[Waiter], is_closed: bool) {
+        if !is_new(waiters) {
+            return;
         }
-        line.say();
-    }
-}
-
-fn add_thread(line: &mut Line, tid: u32) {
-    let mut name = [0; text::NAME_SIZE];
-    line.text("thread ").decimal(tid.into()).text(" ");
-    line.quoted(text::thread_name(tid, &mut name));
-}
-
-fn add_lock(line: &mut Line, address: usize) {
-    let mut room = [0; symbol::NAME_SIZE];
-    if let Some((name, offset)) = symbol::find(address, &mut room) {
-        line.word(name);
-        if offset != 0 {
-            line.text("+").hex(offset);
+        stats::DEADLOCKS.count();
+        self.line
+            .begin_message()
+            .text("deadlock in process ")
+            .decimal(text::process_id().into())
+            .text(", which goes on waiting:")
+            .say();
+        let holders = waiters.iter().skip(1).chain(waiters.first());
+        for (waiter, holder) in waiters.iter().zip(holders) {
+            self.line.begin_message();
+            self.add_thread("  ", waiter.tid);
+            self.line.text(match waiter.shape {
+                Shape::Mutex => " waits for mutex ",
+                Shape::Read => " waits to read rwlock ",
+                Shape::Write => " waits to write rwlock ",
+            });
+            self.add_lock(waiter.address);
+            let line = &mut self.line;
+            if !is_closed {
+                line.text("; the rest of the cycle is not in this process's locks, or is too long");
+            } else if holder.tid == waiter.tid {
+                line.text(", which it holds itself");
+            } else {
+                self.add_thread(", held by ", holder.tid);
+            }
+            self.line.say();
         }
-        line.text(" ");
     }
-    line.text("at ").hex(address);
+
+    fn add_thread(&mut self, before: &str, tid: u32) {
+        let line = self.line.text(before).text("thread ").decimal(tid.into());
+        line.text(" ")
+            .quoted(text::thread_name(tid, &mut self.thread));
+    }
+
+    fn add_lock(&mut self, address: usize) {
+        if let Some((name, offset)) = symbol::find(address, &mut self.symbol) {
+            self.line.word(name);
+            if offset != 0 {
+                self.line.text("+").hex(offset);
+            }
+            self.line.text(" ");
+        }
+        self.line.text("at ").hex(address);
+    }
 }
 
 /// The module has failed a call that glibc would have served, and the caller will poll instead.
 #[cold]
+#[inline(never)]
 pub fn failed_call(errno: Errno) {
     static HAS_SAID: AtomicBool = AtomicBool::new(false);
     if errno != Errno::NOMEM && !HAS_SAID.swap(true, Relaxed) {

@@ -3,11 +3,12 @@
 //! `pthread_rwlock_*`.
 
 use crate::glibc::{self, attribute, Glibc, Time};
-use crate::layout::{RwLock, SHARED_MARK};
+use crate::layout::{set_flags, RwLock, SHARED_MARK};
 use crate::lock::{limit, Lock};
+use crate::notice::Notice;
 use crate::{fast_or, process, status};
 use libc::{c_int, clockid_t, pthread_rwlockattr_t, CLOCK_REALTIME};
-use rust_rtmutex::memory::bare::{self, Wait, RWLOCK_READERS_PASS};
+use rust_rtmutex::memory::bare::{self, Wait, LOCK_SHARED, LOCK_STALLED, RWLOCK_READERS_PASS};
 use rust_rtmutex::Acquired;
 use rustix::io::{Errno, Result};
 use std::mem::MaybeUninit;
@@ -16,16 +17,31 @@ use std::sync::atomic::Ordering::Relaxed;
 impl RwLock {
     #[inline]
     fn glibc(&self) -> Option<&'static Glibc> {
-        glibc::serving_object(self.is_glibcs(), || self.mark.load(Relaxed) == SHARED_MARK)
+        glibc::serving_object(self.is_glibcs(), || self.is_shared())
+    }
+
+    fn options(&self) -> u32 {
+        let flag = |is_set: bool, flag| if is_set { flag } else { 0 };
+        let readers_pass = self.kind.load(Relaxed) != Self::PREFER_WRITER_NONRECURSIVE;
+        LOCK_STALLED | flag(readers_pass, RWLOCK_READERS_PASS) | flag(self.is_shared(), LOCK_SHARED)
+    }
+
+    /// Whether an older library has left it in a file. To that one, a read ended with its thread.
+    #[inline]
+    fn may_name_ended_reads(&self) -> bool {
+        self.is_shared() && self.words.flags().load(Relaxed) & LOCK_STALLED == 0
     }
 
     /// A static initialiser sets no option of ours, so this comes before any call to the module.
     fn prepare(&self) {
         process::attach();
-        let readers_pass = self.kind.load(Relaxed) != Self::PREFER_WRITER_NONRECURSIVE;
-        if readers_pass && self.words.flags().load(Relaxed) == 0 {
-            self.words.flags().store(RWLOCK_READERS_PASS, Relaxed);
+        if self.is_shared() && self.shows_use_by_glibc() {
+            Notice::UsedWithoutLibrary.give();
+        } else if self.may_name_ended_reads() {
+            // While the lock is still robust, any call clears them away.
+            let _ = self.words.state();
         }
+        set_flags(self.words.flags(), self.options());
     }
 
     fn slow_lock(&self, lock: Lock, wait: Wait) -> Result<()> {
@@ -40,25 +56,34 @@ impl RwLock {
         lock.outwait_death(lock.acquire(wait)?, wait)
     }
 
-    /// It may be meant for a read that the module has dropped with its thread. So, as on glibc, it
-    /// is no way to end the hold of a live writer.
+    /// As on glibc, this is no way to end the hold of a live writer.
     #[cold]
     fn unlock_other(&self) {
-        match self.words.writer().is_some_and(bare::stands_in_for) {
+        let has_ended = match self.words.writer().is_some_and(bare::stands_in_for) {
             true => Lock::Write(&self.words).unlock_other(),
             false => Lock::Read(&self.words).unlock_other(),
+        };
+        if !has_ended {
+            Notice::StrayUnlock.give();
         }
     }
 
     /// `in_glibc` is the same call, for a lock that is not ours.
     #[inline(always)]
     fn read(&self, wait: Wait, in_glibc: impl FnOnce(&Glibc) -> c_int) -> c_int {
-        let entered = (!self.is_glibcs()).then(|| self.words.fast_read());
+        // A reader fills a slot before it looks for a writer. If it were killed then, it would stay a
+        // reader, where a try that fails on glibc leaves nothing behind.
+        let is_in_vain = matches!(wait, Wait::Never) && self.words.word().load(Relaxed) != 0;
+        let is_ready = !self.is_glibcs() && !self.may_name_ended_reads() && !is_in_vain;
+        let entered = is_ready.then(|| self.words.fast_read());
         let entered = entered.flatten();
         fast_or(entered == Some(Acquired::Consistent), move || {
             let lock = Lock::Read(&self.words);
             match (entered, self.glibc()) {
-                (Some(acquired), _) => status(lock.outwait_death(acquired, wait)),
+                (Some(acquired), _) => {
+                    self.prepare();
+                    status(lock.outwait_death(acquired, wait))
+                }
                 (None, Some(glibc)) => in_glibc(glibc),
                 (None, None) => status(self.slow_lock(lock, wait)),
             }
@@ -81,7 +106,7 @@ extern "C" fn preload_pthread_rwlock_init(
     with: Option<&pthread_rwlockattr_t>,
 ) -> c_int {
     let pshared = attribute(with, glibc::pthread_rwlockattr_getpshared);
-    if let Some(glibc) = glibc::serving(process::leaves_to_glibc(pshared)) {
+    if let Some(glibc) = glibc::serving(process::leaves_to_glibc(lock, pshared)) {
         return glibc.rwlock_init(lock, with);
     }
     let kind = attribute(with, glibc::pthread_rwlockattr_getkind_np);
@@ -89,6 +114,7 @@ extern "C" fn preload_pthread_rwlock_init(
     *lock.kind.get_mut() = kind as u32;
     if pshared == libc::PTHREAD_PROCESS_SHARED {
         *lock.mark.get_mut() = SHARED_MARK;
+        lock.words.flags().store(lock.options(), Relaxed);
     }
     0
 }

@@ -25,6 +25,11 @@ fn to_timespec(nanoseconds: u64) -> timespec {
     }
 }
 
+/// On `CLOCK_MONOTONIC`.
+pub fn time_in(nanoseconds: u64) -> timespec {
+    to_timespec(now(libc::CLOCK_MONOTONIC) + nanoseconds)
+}
+
 /// How long `wait` has left. If nothing, the error with which it ends.
 pub fn time_left(wait: Wait) -> Result<u64> {
     match wait {

@@ -70,7 +70,7 @@ extern "C" fn at_exit() {
     if !is_wanted() {
         return;
     }
-    let (pid, mut name) = (text::process_id(), [0; text::NAME_SIZE]);
+    let (pid, mut name) = (text::process_id(), text::NameRoom::EMPTY);
     let mut line = Line::new();
     line.text("pid=").decimal(pid.into());
     line.text(" comm=").word(text::thread_name(pid, &mut name));

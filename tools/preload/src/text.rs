@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 
-//! Lines of text, made on the stack and written with one call.
+//! Lines of text, made in place and written with one call.
 
 use crate::output;
 use rust_rtmutex::memory::bare::{syscall, File};
 use std::ffi::CStr;
 
 const CAPACITY: usize = 512;
+const PREFIX: &str = "rtm: ";
 /// Room for a thread's name, and the byte that ends it.
-pub const NAME_SIZE: usize = 16;
+const NAME_SIZE: usize = 16;
 
 /// What does not fit is dropped.
 pub struct Line {
@@ -17,18 +18,30 @@ pub struct Line {
 }
 
 impl Line {
-    pub fn new() -> Self {
+    pub const fn new() -> Self {
         Self {
             bytes: [0; CAPACITY],
             length: 0,
         }
     }
 
-    /// A line for standard error.
+    /// A line for standard error. A constant is copied into place, where a variable would be built
+    /// on the stack first.
     pub fn message() -> Self {
-        let mut line = Self::new();
-        line.text("rtm: ");
-        line
+        const {
+            let mut line = Self::new();
+            while line.length < PREFIX.len() {
+                line.bytes[line.length] = PREFIX.as_bytes()[line.length];
+                line.length += 1;
+            }
+            line
+        }
+    }
+
+    /// As [`Line::message`], in a line that has been used before.
+    pub fn begin_message(&mut self) -> &mut Self {
+        self.length = 0;
+        self.text(PREFIX)
     }
 
     fn push(&mut self, byte: u8) {
@@ -47,10 +60,10 @@ impl Line {
 
     #[inline(never)]
     fn digits<const BASE: u64>(&mut self, number: u64) -> &mut Self {
-        if number >= BASE {
-            self.digits::<BASE>(number / BASE);
+        for power in (0..=number.checked_ilog(BASE).unwrap_or(0)).rev() {
+            let rest = (0..power).fold(number, |rest, _| rest / BASE);
+            self.push(b"0123456789abcdef"[(rest % BASE) as usize]);
         }
-        self.push(b"0123456789abcdef"[(number % BASE) as usize]);
         self
     }
 
@@ -115,14 +128,27 @@ pub fn thread_id() -> u32 {
     unsafe { syscall(libc::SYS_gettid, [0; 5]) }.unwrap_or(0) as u32
 }
 
-/// It is empty if `/proc` cannot be read.
-pub fn thread_name(tid: u32, room: &mut [u8; NAME_SIZE]) -> &[u8] {
-    let mut path = Line::new();
+/// Room for `thread_name` to work in.
+pub struct NameRoom {
+    path: Line,
+    name: [u8; NAME_SIZE],
+}
+
+impl NameRoom {
+    pub const EMPTY: Self = Self {
+        path: Line::new(),
+        name: [0; NAME_SIZE],
+    };
+}
+
+/// The name is empty if `/proc` cannot be read.
+pub fn thread_name(tid: u32, NameRoom { path, name }: &mut NameRoom) -> &[u8] {
+    path.length = 0;
     path.text("/proc/self/task/").decimal(tid.into());
-    path.text("/comm");
-    // SAFETY: A line begins as zeros, and this one is short.
+    path.text("/comm\0");
+    // SAFETY: The path is far shorter than a line, so its NUL was not dropped.
     let path = unsafe { CStr::from_ptr(path.bytes.as_ptr().cast()) };
-    let length = File::open(path, libc::O_RDONLY).and_then(|file| file.read(room));
-    let name = room.get(..length.unwrap_or(0)).unwrap_or_default();
+    let length = File::open(path, libc::O_RDONLY).and_then(|file| file.read(name));
+    let name = name.get(..length.unwrap_or(0)).unwrap_or_default();
     name.strip_suffix(b"\n").unwrap_or(name)
 }

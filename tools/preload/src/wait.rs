@@ -4,8 +4,9 @@
 //! cancelled thread unwinds through no Rust frame.
 
 use crate::glibc::{self, Glibc, Time};
-use crate::layout::{Cond, Mutex, WAIT_ROOM};
+use crate::layout::{Cond, Kind, Mutex, WAIT_ROOM};
 use crate::lock::limit;
+use crate::notice::Notice;
 use crate::waiters::Record;
 use crate::{failure, process, report, sleep, stats, status};
 use libc::{c_int, c_long, c_void, clockid_t};
@@ -130,6 +131,14 @@ impl<'a> Request<'a> {
     }
 
     fn begin_bridged(&self, glibc: &Glibc) -> Result<State<'a>, c_int> {
+        // Another process knows nothing of the bridge, and can signal before glibc has queued us.
+        if self.mutex.kind().has_any(Kind::SHARED) {
+            Notice::MixedWait.give();
+            // Only glibc knows the clock of a timed wait.
+            if !matches!(self.form, Form::Timed) {
+                return Err(self.poll());
+            }
+        }
         IS_BRIDGE_USED.store(true, Relaxed);
         glibc.mutex_lock(&BRIDGE);
         let error = self.mutex.unlock();
@@ -150,7 +159,9 @@ impl<'a> Request<'a> {
         };
         let instead = |errno| self.wake_spuriously(errno);
         if self.mutex.is_simply_held() {
+            self.mutex.prepare();
             let waiting = Waiting::new(cond, &self.mutex.words, deadline).map_err(instead)?;
+            self.mutex.forget_holder();
             let _record = Record::new(self.mutex.as_lock());
             return Ok(State::Direct { waiting, _record });
         }
@@ -171,6 +182,12 @@ impl<'a> Request<'a> {
             Errno::FAULT => failure::touch(unsafe { &*self.cond.cast::<bare::Cond>() }.word()),
             _ => report::failed_call(errno),
         }
+        self.poll()
+    }
+
+    /// The whole of a wait that ends soon, signalled or not.
+    #[cold]
+    fn poll(&self) -> c_int {
         let wait = self.limit().unwrap_or(Wait::Forever);
         let error = self.mutex.unlock();
         if error != 0 {
@@ -221,6 +238,11 @@ impl<'a> Request<'a> {
         )
     }
 
+    fn end(&self, result: c_int) -> Next<'a> {
+        self.mutex.count_wait(-1);
+        Next::Return(result)
+    }
+
     /// What a robust mutex has to say counts for more than the wait's `result`.
     fn relock(&self, result: c_int) -> c_int {
         match self.mutex.lock() {
@@ -235,9 +257,11 @@ impl<'a> Request<'a> {
             State::Direct { waiting, .. } => {
                 let _ = waiting.cancel();
                 if self.mutex.is_mine() {
-                    if self.mutex.as_lock().has_lost_its_holder() {
-                        let _ = self.mutex.settle(Acquired::OwnerDied, Wait::Forever);
-                    }
+                    let acquired = match self.mutex.as_lock().has_lost_its_holder() {
+                        true => Acquired::OwnerDied,
+                        false => Acquired::Consistent,
+                    };
+                    let _ = self.mutex.settle(acquired, Wait::Forever);
                     return;
                 }
             }
@@ -258,9 +282,10 @@ type Room<'a> = MaybeUninit<State<'a>>;
 
 #[no_mangle]
 extern "C" fn preload_wait_begin<'a>(request: &'a Request<'a>, room: &mut Room<'a>) -> Next<'a> {
+    request.mutex.count_wait(1);
     match request.begin() {
         Ok(state) => request.next(room.write(state)),
-        Err(result) => Next::Return(result),
+        Err(result) => request.end(result),
     }
 }
 
@@ -280,7 +305,7 @@ unsafe extern "C" fn preload_wait_advance<'a>(
     };
     // SAFETY: C does not use it after this return.
     unsafe { room.assume_init_drop() };
-    Next::Return(result)
+    request.end(result)
 }
 
 /// # Safety
@@ -290,4 +315,5 @@ unsafe extern "C" fn preload_wait_advance<'a>(
 unsafe extern "C" fn preload_wait_abandon<'a>(request: &'a Request<'a>, room: &mut Room<'a>) {
     // SAFETY: The caller vouches for it.
     request.abandon(&unsafe { room.assume_init_read() });
+    request.mutex.count_wait(-1);
 }

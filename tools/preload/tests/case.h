@@ -92,8 +92,12 @@ pthread_cond_t *new_cond(clockid_t clock, bool is_shared);
 
 /* The main function of a program that is given shared objects as its standard input. */
 int use_shared(const char *object);
+int use_objects(const char *use);
 
 int lock_briefly(pthread_mutex_t *mutex);
+
+/* One thread holds the free lock, and inherits from another that wants it. Both release it. */
+void check_inheritance(void *hold, void *want, void *release, void *lock);
 
 struct pair {
 	pthread_cond_t *cond;

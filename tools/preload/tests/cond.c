@@ -332,15 +332,27 @@ CASE(ALL, a_shared_condition_is_signalled_from_another_process)
 }
 
 /* As when a program's destructors run while its threads are still waiting. */
-CASE(ALL, a_mutex_destroyed_under_a_waiter_still_works)
+CASE(ALL, a_mutex_is_not_destroyed_under_a_waiter)
 {
 	struct pair pair = { new_cond(CLOCK_REALTIME, false), new_mutex(0) };
 	struct actor *waiter = actor("waiter", 0);
 
 	BLOCK(waiter, wait_and_unlock, &pair);
-	EQ(pthread_mutex_destroy(pair.mutex), mode & OURS ? 0 : EBUSY);
+	EQ(pthread_mutex_destroy(pair.mutex), EBUSY);
 	OK(pthread_cond_signal(pair.cond));
 	OK(finish(waiter));
+	BLOCK(waiter, wait_and_unlock, &pair);
+	cancel(waiter);
+	OK(pthread_mutex_destroy(pair.mutex));
+}
+
+CASE(OURS, a_condition_destroyed_under_a_waiter_is_reported)
+{
+	struct pair pair = { new_cond(CLOCK_REALTIME, false), new_mutex(0) };
+
+	BLOCK(actor("waiter", 0), wait_and_unlock, &pair);
+	OK(pthread_cond_destroy(pair.cond));
+	TRUE(strstr(said(1), "destroyed while threads wait"));
 }
 
 static sigjmp_buf way_out;

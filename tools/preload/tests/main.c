@@ -2,17 +2,18 @@
 /*
  * Usage: conformance list|run glibc|library|shared|standby [PART_OF_A_NAME]
  *
- *        conformance use OBJECT (for the cases, which start it so)
+ *        conformance use OBJECT | objects USE (for the cases, which start it so)
  *
  * The caller sets the mode up. Prints "ok NAME" or "not ok NAME" for each case.
  */
 #include <dlfcn.h>
+#include <fcntl.h>
 #include <signal.h>
 #include <sys/mman.h>
 
 #include "case.h"
 
-#define MAX_CASES	128
+#define MAX_CASES	256
 #define SECONDS_A_CASE	60
 
 static struct test {
@@ -88,6 +89,8 @@ static void capture_stderr(char **argv)
 	if (getenv("STDERR_IS_CAPTURED"))
 		return;
 	EQ(dup2(memfd_create("stderr", MFD_CLOEXEC), STDERR_FILENO), STDERR_FILENO);
+	/* A memfd's offset has no lock, so threads that write at once would overwrite each other. */
+	OK(fcntl(STDERR_FILENO, F_SETFL, O_APPEND));
 	OK(setenv("STDERR_IS_CAPTURED", "1", true));
 	OK(execvp(argv[0], argv));
 }
@@ -100,6 +103,8 @@ int main(int argc, char **argv)
 	setlinebuf(stdout);
 	if (argc == 3 && !strcmp(argv[1], "use"))
 		return use_shared(argv[2]);
+	if (argc == 3 && !strcmp(argv[1], "objects"))
+		return use_objects(argv[2]);
 	for (int i = 0; i < 4 && argc > 2; i++)
 		mode |= !strcmp(argv[2], modes[i]) << i;
 	TRUE(mode);

@@ -4,7 +4,7 @@
 
 #include "case.h"
 
-static void check_inheritance(void *hold, void *want, void *release, void *lock)
+void check_inheritance(void *hold, void *want, void *release, void *lock)
 {
 	struct actor *low = actor("low", 0), *high = actor("high", 30);
 

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Locks go on working whatever the program does to its process. */
-#include <dlfcn.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <signal.h>
@@ -99,39 +98,6 @@ CASE(ALL, a_child_that_ran_no_fork_handlers_can_lock)
 		_exit(0);
 	}
 	OK(reap(child));
-}
-
-/* It is as if a process without the library had made them. */
-CASE(OURS, shared_objects_that_glibc_initialised_stay_its_own)
-{
-	void *libc = dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD);
-#define GLIBCS(name) ((typeof(name) *)dlsym(libc, #name))
-	struct pair pair = { new_cond(CLOCK_REALTIME, true), new_mutex(PSHARED) };
-	pthread_rwlock_t *lock = new_rwlock(0, true);
-	struct actor *other = actor("other", 0);
-	pthread_rwlockattr_t for_rwlock = {};
-	pthread_mutexattr_t for_mutex = {};
-	pthread_condattr_t for_cond = {};
-
-	/* Without RTM_SHARED, ours have left that to glibc. */
-	if (mode == SHARED) {
-		pthread_rwlockattr_setpshared(&for_rwlock, PTHREAD_PROCESS_SHARED);
-		pthread_mutexattr_setpshared(&for_mutex, PTHREAD_PROCESS_SHARED);
-		pthread_condattr_setpshared(&for_cond, PTHREAD_PROCESS_SHARED);
-		OK(GLIBCS(pthread_rwlock_init)(lock, &for_rwlock));
-		OK(GLIBCS(pthread_mutex_init)(pair.mutex, &for_mutex));
-		OK(GLIBCS(pthread_cond_init)(pair.cond, &for_cond));
-	}
-	OK(GLIBCS(pthread_rwlock_wrlock)(lock));
-	BLOCK(other, pthread_rwlock_rdlock, lock);
-	OK(GLIBCS(pthread_rwlock_unlock)(lock));
-	OK(finish(other));
-	BLOCK(other, lock_and_wait, &pair);
-	OK(GLIBCS(pthread_mutex_lock)(pair.mutex));
-	OK(GLIBCS(pthread_cond_signal)(pair.cond));
-	TRUE(is_blocked(other));
-	OK(GLIBCS(pthread_mutex_unlock)(pair.mutex));
-	OK(finish(other));
 }
 
 /* From now on, this thread and its new ones get `action` for each prctl of ours. */

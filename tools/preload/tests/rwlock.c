@@ -183,13 +183,11 @@ CASE(ALL, a_shared_rwlock_keeps_another_process_out)
 	OK(reap(FORKED(OK(write_briefly(lock)))));
 }
 
-CASE(OURS, unlike_glibcs_a_rwlock_drops_a_dead_reader_and_lets_anybody_end_a_dead_write)
+CASE(OURS, unlike_glibcs_a_rwlock_lets_anybody_end_a_dead_write)
 {
 	pthread_rwlock_t *lock = new_rwlock(DEFAULT, false);
-	struct actor *reader = actor("reader", 0), *writer = actor("writer", 0);
+	struct actor *writer = actor("writer", 0);
 
-	OK(RUN(reader, pthread_rwlock_rdlock, lock));
-	end(reader);
 	OK(RUN(writer, pthread_rwlock_wrlock, lock));
 	OK(reap(FORKED(EQ(write_briefly(lock), ETIMEDOUT), OK(pthread_rwlock_unlock(lock)),
 		       OK(pthread_rwlock_trywrlock(lock)))));
@@ -198,18 +196,29 @@ CASE(OURS, unlike_glibcs_a_rwlock_drops_a_dead_reader_and_lets_anybody_end_a_dea
 	OK(pthread_rwlock_trywrlock(lock));
 }
 
-CASE(OURS, the_late_unlock_of_a_dropped_read_leaves_a_writer_alone)
+CASE(OURS, a_stray_unlock_leaves_a_writer_alone_and_is_reported)
 {
-	struct actor *reader = actor("reader", 0), *writer = actor("writer", 0), *next = actor("next", 0);
+	struct actor *writer = actor("writer", 0), *next = actor("next", 0);
 	pthread_rwlock_t *lock = new_rwlock(DEFAULT, false);
 
-	OK(RUN(reader, pthread_rwlock_rdlock, lock));
-	end(reader);
 	OK(RUN(writer, pthread_rwlock_wrlock, lock));
 	OK(pthread_rwlock_unlock(lock));
 	BLOCK(next, pthread_rwlock_wrlock, lock);
 	OK(pthread_rwlock_unlock(lock));
+	TRUE(strstr(said(1), "the unlock was ignored"));
 	EQ(RUN(writer, pthread_rwlock_wrlock, lock), EDEADLK);
 	OK(RUN(writer, pthread_rwlock_unlock, lock));
 	OK(finish(next));
+}
+
+/* Its holder could be joining the reader, so nothing else would end the wait. */
+CASE(ALL, a_real_time_writer_does_not_keep_a_reader_out_for_ever)
+{
+	pthread_rwlock_t *lock = new_rwlock(DEFAULT, false);
+
+	OK(pthread_rwlock_rdlock(lock));
+	BLOCK(actor("writer", 30), pthread_rwlock_wrlock, lock);
+	OK(RUN(actor("reader", 0), pthread_rwlock_rdlock, lock));
+	if (mode & OURS)
+		TRUE(strstr(said(1), "has kept a reader out"));
 }

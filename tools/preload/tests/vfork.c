@@ -67,3 +67,19 @@ CASE(ALL, a_vfork_child_hands_over_what_it_has_locked)
 			OK(pthread_rwlock_unlock(&lock)))));
 	OK(finish(other));
 }
+
+static int unlock_what_a_child_has_left(pthread_mutex_t *mutex)
+{
+	struct actor *other = actor("other", 0);
+
+	OK(reap(VFORKED(OK(pthread_mutex_lock(mutex)))));
+	BLOCK(other, pthread_mutex_lock, mutex);
+	EQ(pthread_mutex_lock(mutex), EDEADLK);
+	OK(pthread_mutex_unlock(mutex));
+	return finish(other);
+}
+
+CASE(ALL, what_a_vfork_child_leaves_locked_is_its_parents)
+{
+	OK(RUN(actor("parent", 0), unlock_what_a_child_has_left, new_mutex(PTHREAD_MUTEX_ERRORCHECK)));
+}

@@ -14,7 +14,7 @@ pub(crate) const NO_PERMISSION: &str =
     "no permission to open /dev/rust_rtmutex; run as root, or join the group that owns it \
      (the package's is `rtmutex`: `sudo adduser $USER rtmutex`, then log in again)";
 pub(crate) const OLD_MODULE: &str =
-    "the loaded rust_rtmutex module is too old for locks in user memory; install a newer one, \
+    "the loaded rust_rtmutex module is too old for this library; install a newer one, \
      then run `sudo rmmod rust_rtmutex && sudo modprobe rust_rtmutex`";
 
 /// Why a lock could not be made, or a call on one changed nothing.

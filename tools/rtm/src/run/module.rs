@@ -8,10 +8,10 @@ use rustix::io::Errno;
 
 pub fn check() -> Result<()> {
     memory::init_thread()?;
-    match bare::Cond::new().state() {
-        Err(Errno::INVAL) => bail!(
-            "the loaded rust_rtmutex module is too old to have condition variables; install a \
-             newer one, then run `sudo rmmod rust_rtmutex && sudo modprobe rust_rtmutex`"
+    match bare::require_stalled_locks().and_then(|()| bare::Cond::new().state()) {
+        Err(Errno::INVAL | bare::OLD_MODULE) => bail!(
+            "the loaded rust_rtmutex module is too old for rtm run; install a newer one, then run \
+             `sudo rmmod rust_rtmutex && sudo modprobe rust_rtmutex`"
         ),
         result => result
             .map(drop)

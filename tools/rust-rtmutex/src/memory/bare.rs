@@ -7,18 +7,23 @@ use super::atomic::AtomicU32;
 use super::slow::{self, Change, Lock, Mode};
 use super::thread::{self, HABIT};
 use super::words::{MutexWords, RwLockWords};
-use crate::uapi::{self, SLOTS, WORD_HANDLE, WORD_KERNEL, WORD_PENDING, WORD_RESERVED};
+use crate::uapi::{self, SLOTS, WORD_HANDLE, WORD_PENDING, WORD_RESERVED};
 use crate::{error, Acquired, Deadline};
 use rustix::io::{Errno, Result};
 use std::num::NonZeroU32 as Handle;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 pub use super::cond::{Cond, Step, WaitError, Waiting, Woken};
-pub use super::module::{allocate_on_demand, NO_MODULE, NO_PERMISSION, OLD_MODULE};
+pub use super::module::{
+    allocate_on_demand, can_be_shared, require_stalled_locks, NO_MODULE, NO_PERMISSION, OLD_MODULE,
+};
 pub use super::slow::allow_any_mapping;
 pub use super::sys::{syscall, File};
-pub use super::thread::{allow_fallback, had_handle, handle, handle_or_attach, stands_in_for};
-pub use crate::uapi::{State, Timeout, RWLOCK_READERS_PASS, WORD_OWNER_DIED};
+pub use super::thread::{
+    allow_fallback, had_handle, handle, handle_or_attach, stands_in_for, thread_id,
+};
+pub use crate::uapi::{State, Timeout, HANDLE_LOWEST, RWLOCK_READERS_PASS, WORD_OWNER_DIED};
+pub use crate::uapi::{LOCK_SHARED, LOCK_STALLED, MUTEX_SEMAPHORE, WORD_KERNEL};
 
 /// How long a call may wait.
 #[derive(Clone, Copy)]
@@ -78,10 +83,10 @@ fn change(lock: &impl Lock, change: Change, fast: impl FnOnce(Handle) -> bool) -
     }
 }
 
-fn unlock_other(lock: &impl Lock, is_done: bool) -> Result<()> {
+fn unlock_other(lock: &impl Lock, is_done: bool, options: u32) -> Result<()> {
     match is_done {
         true => Ok(()),
-        false => slow::tell_module(lock, uapi::CALL_UNLOCK_OTHER),
+        false => slow::tell_module(lock, uapi::CALL_UNLOCK_OTHER | options),
     }
 }
 
@@ -151,7 +156,7 @@ impl Mutex {
 
     /// Ends the hold of whichever thread.
     pub fn unlock_other(&self) -> Result<()> {
-        unlock_other(&self.0, self.0.try_unlock_other())
+        unlock_other(&self.0, self.0.try_unlock_other(), 0)
     }
 
     /// The handle in the word. Its thread may have died.
@@ -163,6 +168,12 @@ impl Mutex {
     #[inline]
     pub fn word(&self) -> &AtomicU32 {
         &self.0.word
+    }
+
+    /// [`LOCK_STALLED`], [`LOCK_SHARED`] and [`MUTEX_SEMAPHORE`].
+    #[inline]
+    pub fn flags(&self) -> &AtomicU32 {
+        &self.0.flags
     }
 
     /// Words that neither this crate nor the module uses.
@@ -215,7 +226,12 @@ impl RwLock {
 
     #[inline(always)]
     pub fn unlock(&self) -> Result<()> {
-        change(&self.0, Change::Unlock, |_| self.fast_unlock())
+        change(&self.0, Change::Unlock, |me| self.try_unlock(me))
+    }
+
+    #[inline]
+    fn try_unlock(&self, me: Handle) -> bool {
+        HABIT.with(|habit| self.0.try_unlock(me, habit))
     }
 
     /// The fast path of [`write`](Self::write) alone.
@@ -233,23 +249,26 @@ impl RwLock {
     /// The fast path of [`unlock`](Self::unlock) alone.
     #[inline(always)]
     pub fn fast_unlock(&self) -> bool {
-        handle().is_some_and(|me| HABIT.with(|habit| self.0.try_unlock(me, habit)))
+        handle().is_some_and(|me| self.try_unlock(me))
+    }
+
+    /// A try that no waiter keeps out, if the lock has [`RWLOCK_READERS_PASS`].
+    pub fn read_past_waiters(&self) -> Result<Acquired> {
+        slow::read_past_waiters(&self.0)
     }
 
     /// Ends a hold of whichever thread: the exclusive one, or one read.
     pub fn unlock_other(&self) -> Result<()> {
-        unlock_other(&self.0, self.0.try_unlock_other())
+        unlock_other(&self.0, self.0.try_unlock_other(), 0)
     }
 
-    /// Ends one read of whichever thread. `EPERM` if the words show none.
-    pub fn unlock_other_read(&self) -> Result<()> {
-        // The module would end a write as readily, so it is asked only straight after this look.
-        let is_read = || self.writer().is_none() && self.readers().next().is_some();
-        let is_done = is_read() && self.0.try_unlock_other_read();
-        match is_done || is_read() {
-            true => unlock_other(&self.0, is_done),
-            false => Err(Errno::PERM),
-        }
+    /// The same, but `EPERM` for an exclusive hold that is not anonymous.
+    pub fn unlock_other_but_writer(&self) -> Result<()> {
+        unlock_other(
+            &self.0,
+            self.0.try_unlock_sole_reader(),
+            uapi::CALL_KEEP_WRITER,
+        )
     }
 
     /// As [`unlock`](Self::unlock), and quicker for a writer.
@@ -306,10 +325,19 @@ impl RwLock {
         &self.0.word
     }
 
-    /// [`RWLOCK_READERS_PASS`], or 0.
+    /// [`RWLOCK_READERS_PASS`], [`LOCK_STALLED`] and [`LOCK_SHARED`]. The module changes other bits.
     #[inline]
     pub fn flags(&self) -> &AtomicU32 {
         &self.0.flags
+    }
+
+    pub fn last_slot(&self) -> &AtomicU32 {
+        &self.0.slots[SLOTS - 1]
+    }
+
+    #[inline]
+    pub fn max_readers(&self) -> u32 {
+        self.0.max_readers.load(Relaxed)
     }
 
     /// A word that only the fallback uses.

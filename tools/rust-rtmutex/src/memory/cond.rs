@@ -128,6 +128,12 @@ impl Cond {
         &self.0.word
     }
 
+    /// [`LOCK_SHARED`](uapi::LOCK_SHARED), or 0.
+    #[inline]
+    pub fn flags(&self) -> &AtomicU32 {
+        &self.0.flags
+    }
+
     /// Words that only the fallback uses.
     #[inline]
     pub fn library(&self) -> &[AtomicU32; 2] {
@@ -214,7 +220,7 @@ impl<'a> Waiting<'a> {
             Err(Errno::INTR) => Step::Again,
             // The mutex has been released, so this can only pass for a spurious wake-up.
             Err(_) if self.command == uapi::CALL_WAIT_RESUME => Step::Unlocked { timed_out: false },
-            // This is the child of a fork that ran no handlers.
+            // This is the child of a `vfork`.
             Err(Errno::SRCH) if !self.has_reattached => {
                 self.has_reattached = true;
                 thread::attach().map_or_else(Step::Refused, |_| Step::Again)

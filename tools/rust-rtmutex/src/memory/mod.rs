@@ -47,6 +47,7 @@ pub mod bare;
 mod cond;
 mod condvar;
 mod fallback;
+mod generation;
 mod guarded;
 mod module;
 mod poll;
@@ -74,7 +75,7 @@ use crate::Error;
 ///
 /// Call it to get an error where that lock would panic, or to keep the system call and the kernel's
 /// allocation out of a real-time loop. The child of a `fork` that runs no `pthread_atfork` handlers
-/// must call it before it uses a lock.
+/// must call it before it starts a thread, if it has inherited a guard.
 pub fn init_thread() -> Result<(), Error> {
     bare::init_thread().map_err(Error::from_memory)
 }

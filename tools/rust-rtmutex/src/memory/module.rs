@@ -78,6 +78,25 @@ pub(super) fn fetch_pass() -> Result<u64> {
     }
 }
 
+/// Fails if the module lacks stalled locks.
+pub fn require_stalled_locks() -> Result<()> {
+    let command = uapi::CALL_UNLOCK_OTHER | uapi::CALL_KEEP_WRITER;
+    // SAFETY: There is no lock at that address. The module checks a command before it looks for the caller.
+    match unsafe { call(command, ptr::null(), ptr::null()) } {
+        Err(Errno::INVAL) => fetch_pass().and(Err(OLD_MODULE)),
+        _ => Ok(()),
+    }
+}
+
+/// False if `address` is in a shared mapping that will not do for sharing. The caller has attached.
+pub fn can_be_shared(address: usize) -> bool {
+    let mut state = uapi::State::default();
+    let command = uapi::CALL_STATE | uapi::CALL_ON_COND;
+    // SAFETY: This command writes a `struct rtm_state`, and does not touch a condition variable's words.
+    unsafe { call(command, address as *const (), (&raw mut state).cast()) }.err()
+        != Some(Errno::FAULT)
+}
+
 /// Gets the calling thread's handle, which is new unless it has attached before.
 pub(super) fn attach(former: [u32; uapi::FORMER_HANDLES]) -> Result<Handle> {
     let attach_with = |pass| {

@@ -171,6 +171,15 @@ fn call_to_acquire(lock: &impl Lock, mode: Mode, wait: Wait) -> Result<u32> {
     unsafe { call(ptr::from_ref(lock), command, argument.cast()) }
 }
 
+/// A try that no waiter keeps out, on a lock where readers pass.
+#[cold]
+pub(super) fn read_past_waiters(lock: &RwLockWords) -> Result<Acquired> {
+    require_module()?;
+    let command = uapi::CALL_TRYRDLOCK | uapi::CALL_PASS_WAITERS;
+    // SAFETY: This command has no argument.
+    unsafe { call(ptr::from_ref(lock), command, ptr::null()) }.map(taken)
+}
+
 #[cold]
 #[inline(never)]
 pub(super) fn change(lock: &impl Lock, change: Change) -> Result<()> {
@@ -248,7 +257,7 @@ unsafe fn call<W: Words>(words: *const W, command: u32, argument: *const ()) -> 
         // SAFETY: By `Words`, the module changes only atomics. The caller vouches for `argument`.
         match unsafe { module::call(W::command(command), words.cast(), argument) } {
             Err(Errno::INTR) => {}
-            // This is the child of a fork that ran no handlers.
+            // This is the child of a `vfork`.
             Err(Errno::SRCH) if !has_reattached => {
                 thread::attach()?;
                 has_reattached = true;

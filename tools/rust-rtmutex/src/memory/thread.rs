@@ -7,13 +7,14 @@
 
 use super::module::{self, NO_MODULE, NO_PERMISSION, OLD_MODULE};
 use super::{
-    atomic, fallback, vfork,
+    atomic, fallback, generation, vfork,
     words::{Habit, Handle},
 };
 use crate::uapi::FORMER_HANDLES;
 use rustix::io::Result;
 use std::cell::Cell;
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::atomic::{compiler_fence, AtomicU8};
 
 /// What serves the threads of this process when they contend.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,8 +32,23 @@ pub enum Backend {
 /// A [`Backend`], or 0. It is set once.
 static BACKEND: AtomicU8 = AtomicU8::new(0);
 
+/// What a thread learns as it attaches.
+struct Attachment {
+    handle: Cell<Option<Handle>>,
+    /// In any other, the handle is an ancestor's.
+    generation: Cell<u32>,
+    /// As libc has it on record.
+    thread_id: Cell<u32>,
+}
+
 thread_local! {
-    static HANDLE: Cell<Option<Handle>> = const { Cell::new(None) };
+    static ATTACHMENT: Attachment = const {
+        Attachment {
+            handle: Cell::new(None),
+            generation: Cell::new(0),
+            thread_id: Cell::new(0),
+        }
+    };
     pub(super) static HABIT: Habit = const { Habit::new() };
     /// This thread's handles in the processes that it was forked from, newest first.
     static FORMER: Cell<[u32; FORMER_HANDLES]> = const { Cell::new([0; FORMER_HANDLES]) };
@@ -55,7 +71,22 @@ fn choose(wanted: Backend) -> Backend {
 /// The calling thread's handle, if it has attached.
 #[inline]
 pub fn handle() -> Option<Handle> {
-    HANDLE.get()
+    ATTACHMENT.with(|it| {
+        it.handle
+            .get()
+            .filter(|_| it.generation.get() == generation::current())
+    })
+}
+
+/// What glibc would write in a mutex for the calling thread, which has attached.
+#[inline]
+pub fn thread_id() -> u32 {
+    ATTACHMENT.with(|it| it.thread_id.get())
+}
+
+/// Perhaps that of the thread that forked this process.
+fn last_handle() -> Option<Handle> {
+    ATTACHMENT.with(|it| it.handle.get())
 }
 
 /// The calling thread's handle.
@@ -81,7 +112,7 @@ pub(super) fn attach() -> Result<Handle> {
     if vfork::may_be_child() {
         // The parent then finds that it has no handle, and asks for its own again.
         // SAFETY: The cell is 32 bits, of which 0 is `None`, and lasts as long as the thread.
-        HANDLE.with(|handle| unsafe { vfork::clear_on_leaving(handle.as_ptr().cast()) });
+        ATTACHMENT.with(|it| unsafe { vfork::clear_on_leaving(it.handle.as_ptr().cast()) });
     }
     renew()
 }
@@ -89,7 +120,7 @@ pub(super) fn attach() -> Result<Handle> {
 /// If the handle is not the one that the thread had, it has been forked.
 #[cold]
 fn renew() -> Result<Handle> {
-    let old = handle();
+    let (old, generation) = (last_handle(), generation::begin());
     let mut former = FORMER.get();
     if let Some(old) = old.filter(|old| old.get() != former[0]) {
         former.copy_within(..FORMER_HANDLES - 1, 1);
@@ -98,9 +129,15 @@ fn renew() -> Result<Handle> {
     let new = ask_for_handle(former);
     if new.ok() != old {
         FORMER.set(former);
-        HANDLE.set(new.ok());
         fallback::forget_shared_holds();
     }
+    ATTACHMENT.with(|it| {
+        it.thread_id.set(vfork::id_on_record().unwrap_or(0));
+        it.handle.set(new.ok());
+        // A signal handler that locks must not find the new generation beside the old handle.
+        compiler_fence(Release);
+        it.generation.set(generation);
+    });
     new
 }
 
@@ -125,8 +162,8 @@ pub fn allow_fallback() -> Result<Backend> {
 }
 
 extern "C" fn after_fork_in_child() {
-    fallback::count_fork();
-    if handle().is_some() || FORMER.get()[0] != 0 {
+    generation::end();
+    if last_handle().is_some() || FORMER.get()[0] != 0 {
         // At once, or the holds that it inherited would look dead to its new threads. After a
         // failure it has no handle, so its next lock tries again and reports.
         let _ = renew();
@@ -135,6 +172,7 @@ extern "C" fn after_fork_in_child() {
 
 extern "C" fn at_start() {
     atomic::choose_instructions();
+    generation::end_at_each_fork();
     // SAFETY: The handler makes only system calls, as the child of a threaded process must.
     unsafe { libc::pthread_atfork(None, None, Some(after_fork_in_child)) };
     // The program may drop its privileges or change its root before its first lock.

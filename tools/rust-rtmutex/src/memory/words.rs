@@ -78,10 +78,9 @@ fn release(word: &AtomicU32, me: Handle) -> bool {
     compare_exchange(word, me.get(), 0, Release, Relaxed).is_ok()
 }
 
-/// Ends whichever hold `word` names, unless it has a flag.
-fn release_any(word: &AtomicU32) -> bool {
-    let holder = Handle::new(word.load(Relaxed));
-    holder.is_some_and(|holder| holder.get() & !WORD_HANDLE == 0 && release(word, holder))
+/// Ends the hold that `word` was `seen` to name, unless that has a flag.
+fn release_seen(word: &AtomicU32, seen: u32) -> bool {
+    Handle::new(seen).is_some_and(|holder| seen & !WORD_HANDLE == 0 && release(word, holder))
 }
 
 /// A pending writer holds nothing yet, so anybody may push it aside. Nobody waits for one that has
@@ -103,7 +102,7 @@ impl MutexWords {
     }
 
     pub(crate) fn try_unlock_other(&self) -> bool {
-        release_any(&self.word)
+        release_seen(&self.word, self.word.load(Relaxed))
     }
 }
 
@@ -186,16 +185,19 @@ impl RwLockWords {
         }
     }
 
-    /// A reader that loses its slot to this has, in its place, the hold that was meant.
     pub(crate) fn try_unlock_other(&self) -> bool {
-        match self.word.load(Relaxed) {
-            word if word == 0 || is_pending(word) => self.try_unlock_other_read(),
-            _ => release_any(&self.word),
-        }
+        release_seen(&self.word, self.word.load(Relaxed)) || self.try_unlock_sole_reader()
     }
 
-    pub(crate) fn try_unlock_other_read(&self) -> bool {
-        self.slots.iter().any(release_any)
+    /// Among several readers it is for the module to choose, and to take the names of the others.
+    pub(crate) fn try_unlock_sole_reader(&self) -> bool {
+        let slots = self.slots.iter().map(|slot| (slot, slot.load(Relaxed)));
+        let mut filled = slots.filter(|(_, seen)| *seen != 0);
+        filled.next().is_some_and(|(slot, seen)| {
+            self.word.load(Relaxed) == 0
+                && filled.all(|(_, other)| other == seen)
+                && release_seen(slot, seen)
+        })
     }
 
     pub(crate) fn try_downgrade(&self, me: Handle, habit: &Habit) -> bool {

@@ -2,25 +2,18 @@
 
 //! Handles without the module, and which of them stand for the calling thread.
 
-use crate::memory::{sys::File, thread, words::Handle};
+use crate::memory::{generation, sys::File, thread, words::Handle};
 use crate::uapi::WORD_HANDLE;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
 
 /// Linux's thread ids are below 2²².
 const THREAD_ID_BITS: u32 = 22;
 
-/// How many forks lie behind this process.
-static FORKS: AtomicU32 = AtomicU32::new(0);
-
-pub(in crate::memory) fn count_fork() {
-    FORKS.fetch_add(1, Relaxed);
-}
-
-/// The thread's id, under a count of forks: a child's thread that gets the id of an ended ancestor
+/// The thread's id, under its generation: a child's thread that gets the id of an ended ancestor
 /// must not be taken for the thread that forked.
 pub(in crate::memory) fn handle() -> Handle {
     let id = rustix::thread::gettid().as_raw_nonzero().unsigned_abs();
-    id | ((FORKS.load(Relaxed) << THREAD_ID_BITS) & WORD_HANDLE)
+    id | ((generation::current().wrapping_sub(1) << THREAD_ID_BITS) & WORD_HANDLE)
 }
 
 /// Whether the handle in `value`, which was read from `word`, stands for the calling thread.

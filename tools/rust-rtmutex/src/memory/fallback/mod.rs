@@ -12,7 +12,7 @@ mod mutex;
 mod overflow;
 mod rwlock;
 
-pub(super) use identity::{count_fork, handle};
+pub(super) use identity::handle;
 pub(super) use overflow::forget_shared_holds;
 
 use super::bare::Wait;
